@@ -1,0 +1,47 @@
+"""What one tick decided, and why."""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drbcbf_ros.core.result import Mode
+
+if TYPE_CHECKING:
+    from drbcbf_ros.core.result import Result
+
+Vector = NDArray[np.float64]
+
+NO_STATE = "no state yet"
+CLOCK_JUMPED = "no state since the clock jumped back"
+STATE_LATE = "state timeout: backup law on the predicted state"
+STATE_LOST = "state timeout: no state to predict from any longer"
+NO_COMMAND = "no primary command yet"
+COMMAND_LATE = "primary command timeout"
+TICK_FAILED = "exception inside the tick"
+
+
+@dataclass(slots=True)
+class Tick:
+    """One output. ``msg/FilterStatus.msg`` describes the fields that it shares with this."""
+
+    command: Vector
+    mode: Mode
+    reason: str
+    state: Vector | None = None
+    primary: Vector | None = None
+    result: "Result | None" = None
+    error: str = ""  # the exception, where the reason is TICK_FAILED
+    predicted: bool = False
+    state_age: float = math.inf
+    command_age: float = math.inf
+    time: float = 0.0
+    new_state: bool = False
+    sample_time: float = -math.inf  # when the oldest part of the state was measured
+    sample_blur: float = 0.0  # by how much any part may have been measured at another time
+    hold: float = 0.0
+    delay: float = 0.0
+    hold_exceeded: bool = False
+    delay_exceeded: bool = False
