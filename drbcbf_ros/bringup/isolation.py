@@ -1,0 +1,63 @@
+"""Keeping simulated commands away from real robots: a ROS domain of the run's own, on this machine only."""
+
+import os
+import random
+import socket
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
+from drbcbf_ros.errors import DrbcbfError
+
+DOMAINS = range(1, 102)  # not the default domain, and with DDS ports below those that Linux hands out at random
+
+# Each of these can reach other machines whatever the discovery range says.
+_WAYS_OUT = (
+    "ROS_LOCALHOST_ONLY",
+    "ROS_STATIC_PEERS",
+    "ROS_DISCOVERY_SERVER",
+    "ROS2_EASY_MODE",
+    "FASTRTPS_DEFAULT_PROFILES_FILE",
+    "FASTDDS_DEFAULT_PROFILES_FILE",
+    "CYCLONEDDS_URI",
+)
+_PARTICIPANTS = 32  # how many of a domain's participant ports are looked at
+
+
+def local_environment(domain: int, base: Mapping[str, str] = os.environ) -> dict[str, str]:
+    """``base``, changed so that a node started in it talks in ``domain`` and to this machine alone."""
+    environment = {name: value for name, value in base.items() if name not in _WAYS_OUT}
+    environment["ROS_DOMAIN_ID"] = str(domain)
+    environment["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+    if base.get("ROS_DISTRO") == "humble":  # later distributions warn about this one
+        environment["ROS_LOCALHOST_ONLY"] = "1"
+    return environment
+
+
+@contextmanager
+def private_domain() -> Iterator[int]:
+    """Reserve a domain that is not the caller's, not reserved by another run, and has no DDS participant here."""
+    callers = os.environ.get("ROS_DOMAIN_ID", "").strip().lstrip("0")
+    for domain in random.SystemRandom().sample(DOMAINS, len(DOMAINS)):
+        with socket.socket(socket.AF_UNIX) as reservation:
+            # A name in the abstract namespace is released however its owner ends, and leaves no file.
+            if str(domain) != callers and _bind(reservation, f"\0drbcbf_ros/domain/{domain}") and not in_use(domain):
+                yield domain
+                return
+    raise DrbcbfError(f"every ROS domain from {DOMAINS[0]} to {DOMAINS[-1]} is in use on this machine; end some runs")
+
+
+def in_use(domain: int) -> bool:
+    """Whether something on this machine holds one of the domain's discovery ports, as RTPS numbers them."""
+    for participant in range(_PARTICIPANTS):
+        with socket.socket(type=socket.SOCK_DGRAM) as probe:
+            if not _bind(probe, ("127.0.0.1", 7410 + 250 * domain + 2 * participant)):
+                return True
+    return False
+
+
+def _bind(endpoint: socket.socket, address: str | tuple[str, int]) -> bool:
+    try:
+        endpoint.bind(address)
+    except OSError:
+        return False
+    return True
