@@ -1,0 +1,1 @@
+"""Private. The method itself: no ROS, no files."""

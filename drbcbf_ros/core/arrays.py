@@ -1,0 +1,31 @@
+"""Array types, and the check of a vector that a caller hands in."""
+
+from __future__ import annotations
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drbcbf_ros.errors import InputError
+
+Vector: TypeAlias = NDArray[np.float64]
+Matrix: TypeAlias = NDArray[np.float64]
+
+
+def checked_vector(value: Any, names: tuple[str, ...], what: str) -> Vector:
+    """``value`` as one finite float per name. Raises InputError."""
+    wanted = f"{len(names)} number{'s' * (len(names) != 1)} ({', '.join(names)})"
+    try:
+        if np.iscomplexobj(value):
+            raise TypeError
+        vector = np.array(value, dtype=np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{what} must be {wanted}, not {value!r:.60}") from None
+    if vector.size != len(names) or vector.squeeze().ndim > 1:
+        raise InputError(f"{what} must be {wanted}, but has shape {vector.shape}")
+    vector = vector.ravel()
+    for name, entry in zip(names, vector, strict=True):
+        if not np.isfinite(entry):
+            raise InputError(f"{what} must be finite, but {name!r} is {entry}")
+    return vector

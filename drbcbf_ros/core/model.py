@@ -1,0 +1,91 @@
+"""What a user writes to describe a plant."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import casadi as ca
+
+from drbcbf_ros.core.sets import Box, Polytope
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bounds:
+    """Constants that a model may state. Those left out are derived; ``drbcbf check`` tests those that are stated.
+
+    lipschitz: bound on the gradient's norm over the safe set (L_h, L_hb), by function name.
+    curvature: bound on the eigenvalues of minus the Hessian over the safe set (M), by function name.
+    backup_speed: bound on the norm of f_cl over the safe set.
+    flow_lipschitz: bound on the norm of f_cl's Jacobian over the domain (L_cl) [1/s].
+    contraction_rate: that Jacobian's log norm is at most minus this over the domain [1/s].
+    """
+
+    lipschitz: Mapping[str, float] = field(default_factory=dict)
+    curvature: Mapping[str, float] = field(default_factory=dict)
+    backup_speed: float | None = None
+    flow_lipschitz: float | None = None
+    contraction_rate: float | None = None
+
+
+class Model(ABC):
+    """A control-affine plant, dx/dt = f(x) + g(x) u + E(x) d, with its safe set and its way back to safety.
+
+    Methods that take ``x`` are called once, with CasADi symbols, and return CasADi expressions or (nested) lists of
+    them. ``p`` has an attribute for each name in ``parameters``, set by the config's ``plant`` group: symbols in those
+    methods, so that a change of value needs no new kernel, and floats or NumPy arrays in the others.
+    """
+
+    states: tuple[str, ...] = ()
+    inputs: tuple[str, ...] = ()
+    parameters: tuple[str, ...] = ()
+    angles: tuple[str, ...] = ()  # states in which everything repeats every 2 pi
+
+    @abstractmethod
+    def drift(self, x: Any, p: Any) -> Any:
+        """f(x), shape (n,)."""
+
+    @abstractmethod
+    def actuation(self, x: Any, p: Any) -> Any:
+        """g(x), shape (n, m)."""
+
+    @abstractmethod
+    def safety(self, x: Any, p: Any) -> Mapping[str, Any]:
+        """The functions h by name. A state is safe where all are at least 0."""
+
+    @abstractmethod
+    def backup_set(self, x: Any, p: Any) -> Mapping[str, Any]:
+        """The functions h_b by name. The backup law must keep the state where all are at least 0."""
+
+    @abstractmethod
+    def backup(self, x: Any, p: Any) -> Any:
+        """The backup law u_b(x), shape (m,)."""
+
+    @abstractmethod
+    def input_set(self, p: Any) -> Polytope:
+        """What the actuators can do: a Box or a Polytope."""
+
+    @abstractmethod
+    def domain(self, p: Any) -> Box:
+        """The states over which constants are derived and assumptions are decided."""
+
+    def disturbance_matrix(self, x: Any, p: Any) -> Any:
+        """E(x), shape (n, k): where the disturbance enters."""
+        return ca.SX.eye(len(self.states))
+
+    def bounds(self, p: Any) -> Bounds:
+        """Constants known in closed form."""
+        return Bounds()
+
+    def validate(self, p: Any) -> None:  # noqa: B027 - optional
+        """Raise ValueError, with the reason, if the values make no sense."""
+
+    def demo_command(self, time: float, state: Any, p: Any) -> Any:
+        """The primary command of simulations, from a NumPy state. None means the input set's upper corner."""
+        return None
+
+    def demo_disturbance(self, time: float) -> Any:
+        """The direction of the disturbance that simulations call ``paper``. None means that there is none."""
+        return None

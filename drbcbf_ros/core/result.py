@@ -1,0 +1,81 @@
+"""What a tick of the filter returns."""
+
+from __future__ import annotations
+
+from enum import IntEnum
+from typing import NamedTuple
+
+from drbcbf_ros.core.arrays import Vector
+from drbcbf_ros.core.stages import MARGINS, ROOM, SAFETY, SIZE
+
+
+class Mode(IntEnum):
+    PASS = 0  # the primary command, unchanged
+    FILTERED = 1  # the nearest command that meets every row
+    BACKUP = 2  # the backup law
+    STOP = 3  # the node's stop command; the filter itself never returns it
+
+
+class Constraint(NamedTuple):
+    """A row of the QP: a function's name and the time along the backup flow [s]. An input limit has tau 0."""
+
+    name: str
+    tau: float
+
+
+class Result:
+    """The outcome of one step.
+
+    command: finite, and inside the input set.
+    active: the constraints that bind or, in BACKUP, those found to be violated.
+    reason: why the mode is what it is, in words.
+    clipped: whether the backup law's command had to be brought into the input set, which voids the guarantee.
+    """
+
+    __slots__ = ("_summary", "active", "clipped", "command", "mode", "reason")
+
+    def __init__(
+        self,
+        command: Vector,
+        mode: Mode,
+        active: tuple[Constraint, ...],
+        reason: str,
+        clipped: bool,
+        summary: list[float],
+    ) -> None:
+        self.command = command
+        self.mode = mode
+        self.active = active
+        self.reason = reason
+        self.clipped = clipped
+        self._summary = summary
+
+    @property
+    def margins(self) -> list[float]:
+        """Each constraint's smallest value along the flow, less its margins, as in ``constraint_names``."""
+        return self._summary[MARGINS:]
+
+    @property
+    def margin(self) -> float:
+        """The smallest of ``margins``."""
+        return min(self._summary[MARGINS:])
+
+    @property
+    def safety(self) -> float:
+        """The smallest h at the state itself."""
+        return self._summary[SAFETY]
+
+    @property
+    def in_invariant_set(self) -> bool:
+        """Whether the state is in C_I: no margin is negative, and the tube stays in the model's domain."""
+        return in_invariant_set(self._summary)
+
+    def __repr__(self) -> str:
+        return (
+            f"Result(command={self.command}, mode={self.mode.name}, active={self.active}, reason={self.reason!r}, "
+            f"in_invariant_set={self.in_invariant_set}, margin={self.margin:.6g})"
+        )
+
+
+def in_invariant_set(summary: list[float]) -> bool:
+    return summary[SIZE] - summary[SIZE] == 0.0 and summary[ROOM] >= 0.0 and min(summary[MARGINS:]) >= 0.0

@@ -1,0 +1,61 @@
+"""The filter's own settings, apart from the plant."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from drbcbf_ros.errors import ConfigError
+
+MAX_STEPS = 10_000
+MAX_ROWS = 200_000
+MAX_ALPHA_TERMS = 5
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The fields are the config's parameters of the same names."""
+
+    disturbance_bound: float
+    horizon: float
+    flow_step: float
+    flow_tolerance: float
+    tube: str
+    margin: str
+    alpha: tuple[float, ...]
+    alpha_backup: tuple[float, ...]
+    solver: str
+    solver_time_limit: float
+    max_hold: float
+    max_delay: float
+    state_error: float
+
+    def __post_init__(self) -> None:
+        if self.steps > MAX_STEPS:
+            raise ConfigError(
+                f"'horizon' / 'flow_step' makes {self.steps} flow steps; the limit is {MAX_STEPS}, so raise 'flow_step'"
+            )
+        for name in ("alpha", "alpha_backup"):
+            terms = getattr(self, name)
+            if not any(terms) or len(terms) > MAX_ALPHA_TERMS:
+                raise ConfigError(f"{name!r} needs 1 to {MAX_ALPHA_TERMS} coefficients, one of them positive")
+
+    @property
+    def steps(self) -> int:
+        """N: the fewest equal steps that are no longer than ``flow_step``."""
+        return max(1, math.ceil(self.horizon / self.flow_step - 1e-9))
+
+    @property
+    def step(self) -> float:
+        """Delta = T / N."""
+        return self.horizon / self.steps
+
+    @property
+    def age(self) -> float:
+        """How old the state sample behind the command in force can be [s]."""
+        return self.max_hold + self.max_delay
+
+    @property
+    def sampled(self) -> bool:
+        """Whether the margins cover a sampled loop. If not, this is the paper's filter."""
+        return self.age > 0 or self.state_error > 0
