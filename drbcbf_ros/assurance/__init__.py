@@ -1,0 +1,1 @@
+"""Private. Proving the assumptions, and searching for violations."""

@@ -1,0 +1,123 @@
+"""Reading and rewriting CasADi expression graphs."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import NamedTuple
+
+import casadi as ca
+
+from drbcbf_ros.core.symbolic import Expression, function
+
+_KINKS = {ca.OP_FABS, ca.OP_FMIN, ca.OP_FMAX}
+_JUMPS = {
+    ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_NOT, ca.OP_AND, ca.OP_OR, ca.OP_IF_ELSE_ZERO,
+    ca.OP_SIGN, ca.OP_COPYSIGN, ca.OP_FLOOR, ca.OP_CEIL, ca.OP_FMOD, ca.OP_REMAINDER,
+}  # fmt: skip
+_NAMES = {getattr(ca, name): name[3:].lower() for name in dir(ca) if name.startswith("OP_")}
+
+
+class Node(NamedTuple):
+    op: int
+    arguments: tuple[int, ...]  # earlier nodes; for an input, (which argument, which entry)
+    constant: float
+    varies: bool  # with the variables, not just the parameters
+
+
+def nodes_of(expression: Expression, variables: Expression, parameters: Expression) -> tuple[list[Node], list[int]]:
+    """The operations in order, and the node behind each entry of ``expression``, column by column."""
+    traced = function("graph", [variables, parameters], [expression])
+    nodes: list[Node] = []
+    outputs = [0] * traced.nnz_out(0)
+    holder: dict[int, int] = {}
+    for index in range(traced.n_instructions()):
+        op, reads, writes = (
+            traced.instruction_id(index),
+            traced.instruction_input(index),
+            traced.instruction_output(index),
+        )
+        if op == ca.OP_OUTPUT:
+            outputs[writes[1]] = holder[reads[0]]
+            continue
+        if op == ca.OP_CONST:
+            nodes.append(Node(op, (), traced.instruction_constant(index), False))
+        elif op == ca.OP_INPUT:
+            nodes.append(Node(op, tuple(reads), 0.0, reads[0] == 0))
+        else:
+            arguments = tuple(holder[slot] for slot in reads)
+            nodes.append(Node(op, arguments, 0.0, any(nodes[argument].varies for argument in arguments)))
+        holder.update(dict.fromkeys(writes, len(nodes) - 1))
+    return nodes, outputs
+
+
+def name_of(op: int) -> str:
+    return _NAMES.get(op, str(op))
+
+
+def first_break(expression: Expression, variables: Expression, parameters: Expression, smooth: bool) -> str:
+    """The name of an operation that may make ``expression`` jump or, if ``smooth``, have a kink; else empty."""
+    breaks = _JUMPS | _KINKS if smooth else _JUMPS
+    nodes, _ = nodes_of(expression, variables, parameters)
+    return next((name_of(node.op) for node in nodes if node.varies and node.op in breaks), "")
+
+
+def jacobian(expression: Expression, variables: Expression, parameters: Expression) -> Expression:
+    """The Jacobian, in which every kink shows as a ``sign``: min and max are first written with ``fabs``."""
+    nodes, outputs = nodes_of(expression, variables, parameters)
+    if not any(node.varies and node.op in (ca.OP_FMIN, ca.OP_FMAX) for node in nodes):
+        return ca.jacobian(expression, variables)
+    built: list[Expression] = []
+    for node in nodes:
+        if node.op == ca.OP_CONST:
+            built.append(ca.SX(node.constant))
+        elif node.op == ca.OP_INPUT:
+            built.append((variables, parameters)[node.arguments[0]][node.arguments[1]])
+        elif node.op in (ca.OP_FMIN, ca.OP_FMAX):
+            a, b = (built[argument] for argument in node.arguments)
+            built.append((a + b - ca.fabs(a - b) if node.op == ca.OP_FMIN else a + b + ca.fabs(a - b)) / 2)
+        else:
+            apply = ca.SX.unary if len(node.arguments) == 1 else ca.SX.binary
+            built.append(apply(node.op, *(built[argument] for argument in node.arguments)))
+    return ca.jacobian(ca.vertcat(*(built[output] for output in outputs)), variables)
+
+
+def cancelled_difference(first: Expression, second: Expression) -> Expression | None:
+    """``first - second`` without the terms that they share, which intervals would count twice. None if there are none."""
+    terms: dict[int, Expression] = {}
+    counts: Counter[int] = Counter()
+    sides: list[set[int]] = [set(), set()]
+    pending = [(side, term, 1 - 2 * side) for side, term in enumerate(ca.cse([first, second]))]
+    for _ in range(10_000):
+        if not pending:
+            break
+        side, term, sign = pending.pop()
+        if term.is_op(ca.OP_ADD) or term.is_op(ca.OP_SUB):
+            pending += [(side, term.dep(0), sign), (side, term.dep(1), sign if term.is_op(ca.OP_ADD) else -sign)]
+        elif term.is_op(ca.OP_NEG):
+            pending.append((side, term.dep(0), -sign))
+        elif not term.is_zero():
+            terms[term.element_hash()] = term
+            counts[term.element_hash()] += sign
+            sides[side].add(term.element_hash())
+    if pending or all(terms[key].is_constant() for key in sides[0] & sides[1]):
+        return None
+    return sum((count * terms[key] for key, count in counts.items() if count), ca.SX(0))
+
+
+def repeats_every_turn(expression: Expression, variables: Expression, parameters: Expression, axis: int) -> bool:
+    """Whether a variable enters only through sines and cosines of whole multiples of it, plus anything periodic."""
+    nodes, outputs = nodes_of(expression, variables, parameters)
+    winds: list[bool] = []
+    for node in nodes:
+        if node.op == ca.OP_INPUT:
+            winds.append(node.arguments == (0, axis))
+        elif node.op in (ca.OP_SIN, ca.OP_COS) or not any(winds[argument] for argument in node.arguments):
+            winds.append(False)
+        elif node.op in (ca.OP_ADD, ca.OP_SUB, ca.OP_NEG, ca.OP_TWICE) or (
+            node.op == ca.OP_MUL
+            and any(nodes[a].op == ca.OP_CONST and nodes[a].constant.is_integer() for a in node.arguments)
+        ):
+            winds.append(True)
+        else:
+            return False
+    return not any(winds[output] for output in outputs)

@@ -1,0 +1,99 @@
+"""The constants of one plant: stated by its model, or else derived by branch and bound and cached."""
+
+from __future__ import annotations
+
+import math
+from decimal import ROUND_CEILING, Context
+from functools import cache as memoised
+from pathlib import Path
+from typing import NamedTuple
+
+import casadi as ca
+
+from drbcbf_ros import cache
+from drbcbf_ros.core.constants import Key, Kind
+from drbcbf_ros.core.plant import Plant
+from drbcbf_ros.errors import ModelError
+
+_ROUNDING = 1e-10  # a stated constant is raised by this share, so that one that is exact can be proved
+_ESTIMATE_MARGIN = 0.25
+
+
+class Entry(NamedTuple):
+    value: float
+    origin: str  # "stated", "derived" (which proves it) or "estimated" (from samples, which proves nothing)
+    obstacle: str = ""
+
+
+@memoised
+def code_version() -> str:
+    """Changes with the code that derives and proves, so that no cached result outlives it."""
+    package = Path(__file__).parent.parent
+    files = sorted(path for folder in ("core", "assurance") for path in (package / folder).glob("*.py"))
+    return cache.digest(ca.__version__, [path.read_bytes() for path in files])
+
+
+class Ledger:
+    """Call it with a key to get a constant. ``entries`` then lists all that were asked for."""
+
+    def __init__(self, plant: Plant, state_error: float) -> None:
+        self.plant, self.state_error = plant, state_error
+        self.entries: dict[Key, Entry] = {}
+        self._name = f"constants-{cache.digest(code_version(), plant.fingerprint, state_error)}"
+        self._stored: dict[str, list] = cache.read_json(self._name) or {}
+        self._changed = False
+
+    def __call__(self, key: Key) -> float:
+        if key not in self.entries:
+            stated = self._stated(key)
+            label = f"{key.kind.value}/{key.axis}/{key.index}"
+            if stated is None and label not in self._stored:
+                self._stored[label], self._changed = list(self._derive(key)), True
+            self.entries[key] = (
+                Entry(*self._stored[label])
+                if stated is None
+                else Entry(stated + _ROUNDING * (1 + abs(stated)), "stated")
+            )
+        return self.entries[key].value
+
+    def save(self) -> None:
+        if self._changed:
+            cache.write_json(self._name, self._stored)
+
+    def _stated(self, key: Key) -> float | None:
+        bounds = self.plant.bounds
+        if key.axis is not None:
+            return None
+        if key.index is not None:
+            by_name = bounds.lipschitz if key.kind is Kind.LIPSCHITZ else bounds.curvature
+            return by_name.get(self.plant.constraint_names[key.index])
+        if key.kind is Kind.LOG_NORM and bounds.contraction_rate is not None:
+            return -bounds.contraction_rate
+        return {Kind.BACKUP_SPEED: bounds.backup_speed, Kind.FLOW_LIPSCHITZ: bounds.flow_lipschitz}.get(key.kind)
+
+    def _derive(self, key: Key) -> Entry:
+        from drbcbf_ros.assurance.quantities import describe, problems_for
+        from drbcbf_ros.assurance.search import BUDGET, maximise
+
+        outcomes = [
+            maximise(problem, budget=BUDGET // 3) for problem in problems_for(key, self.plant, self.state_error)
+        ]
+        worst = max(outcomes, key=lambda outcome: outcome.upper)
+        if worst.upper == -math.inf:  # no state is safe
+            return Entry(0.0, "derived")
+        if worst.upper < math.inf:
+            return Entry(_rounded_up(worst.upper), "derived")
+        if key.kind in (Kind.CURVATURE, Kind.OUTFLOW):  # the margins can do without these
+            return Entry(math.inf, "derived")
+        if worst.point is None:
+            raise ModelError(
+                f"{self.plant.name}: the {describe(key, self.plant)} cannot be found, since {worst.obstacle}; "
+                "look for a division by zero or a root of a negative number in the domain"
+            )
+        return Entry(worst.value + _ESTIMATE_MARGIN * abs(worst.value), "estimated", worst.obstacle)
+
+
+def _rounded_up(bound: float) -> float:
+    """Four digits, so that every machine gets the same constant. One that is a round number but for rounding stays so."""
+    digits = float(Context(prec=4, rounding=ROUND_CEILING).create_decimal(repr(bound - _ROUNDING * abs(bound))))
+    return max(bound, digits + 2 * _ROUNDING * abs(digits))
