@@ -1,0 +1,1 @@
+"""Private. Offline simulation, bags, replay and figures."""

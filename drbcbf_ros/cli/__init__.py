@@ -1,0 +1,1 @@
+"""Private. The ``drbcbf`` command, one file per verb."""

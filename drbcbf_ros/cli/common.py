@@ -1,0 +1,64 @@
+"""What the verbs share: the config argument, overrides, output files and JSON."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+from drbcbf_ros.config import Config, load_config
+from drbcbf_ros.config_file import parse_yaml
+from drbcbf_ros.errors import ConfigError, DrbcbfError
+
+
+def add_config_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("config", metavar="CONFIG", help="a shipped config's name, or a YAML file")
+    add_set_argument(parser)
+
+
+def add_set_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--set", action="append", default=[], metavar="NAME=VALUE", help="override a parameter; may be repeated"
+    )
+
+
+def add_json_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+
+
+def overrides_from(args: argparse.Namespace) -> dict[str, Any]:
+    overrides = {}
+    for assignment in args.set:
+        name, found, text = assignment.partition("=")
+        if not found:
+            raise ConfigError(f"--set {assignment}: write NAME=VALUE, such as horizon=1.5")
+        overrides[name.removesuffix(":").strip()] = parse_yaml(text, f"--set {name}")
+    return overrides
+
+
+def config_from(args: argparse.Namespace) -> Config:
+    return load_config(args.config, overrides_from(args))
+
+
+def check_writable(path: str | Path | None) -> None:
+    """Refuse an output file before the work, not after it."""
+    if path is not None and (os.path.isdir(path) or not os.access(Path(path).absolute().parent, os.W_OK | os.X_OK)):
+        raise DrbcbfError(f"{path}: cannot be written; name a file in a folder that exists and is writable")
+
+
+def print_json(value: Any) -> None:
+    """Print strict JSON: a number that is not finite becomes null."""
+    print(json.dumps(_plain(value), indent=2, allow_nan=False))
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
