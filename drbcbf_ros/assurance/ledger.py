@@ -15,7 +15,7 @@ from drbcbf_ros.core.constants import Key, Kind
 from drbcbf_ros.core.plant import Plant
 from drbcbf_ros.errors import ModelError
 
-_ROUNDING = 1e-10  # a stated constant is raised by this share, so that one that is exact can be proved
+_ROUNDING = 1e-11  # a stated constant is raised by this share, so that one that is exact can be proved
 _ESTIMATE_MARGIN = 0.25
 
 
@@ -46,15 +46,16 @@ class Ledger:
     def __call__(self, key: Key) -> float:
         if key not in self.entries:
             stated = self._stated(key)
-            label = f"{key.kind.value}/{key.axis}/{key.index}"
-            if stated is None and label not in self._stored:
-                self._stored[label], self._changed = list(self._derive(key)), True
-            self.entries[key] = (
-                Entry(*self._stored[label])
-                if stated is None
-                else Entry(stated + _ROUNDING * (1 + abs(stated)), "stated")
-            )
+            raised = None if stated is None else Entry(stated + _ROUNDING * (1 + abs(stated)), "stated")
+            self.entries[key] = raised or self.derived(key)
         return self.entries[key].value
+
+    def derived(self, key: Key) -> Entry:
+        """The constant as branch and bound finds it, whatever the model states."""
+        label = f"{key.kind.value}/{key.axis}/{key.index}"
+        if label not in self._stored:
+            self._stored[label], self._changed = list(self._derive(key)), True
+        return Entry(*self._stored[label])
 
     def save(self) -> None:
         if self._changed:

@@ -70,16 +70,14 @@ def build_stages(margins: Margins) -> Stages:
     def rows_for(indices: range, alpha: Expression) -> list[Expression]:
         rows, updated = [], ca.vertsplit(summary)
         for index in indices:
-            barrier = plant.constraints[index] - offset[index]
-            if margins.local[index]:
-                barrier -= _reach(ca.jacobian(plant.constraints[index], x), radius, margins.tube.is_box)
-            rates = ca.jacobian(barrier, x) @ moved
+            value = barrier(margins, index, radius, offset[index])
+            rates = ca.jacobian(value, x) @ moved
             rates = ca.densify(rates if applied else rates @ kept)
             robustness = given["bound"] * ca.norm_2(rates[m + 1 :])  # eta
-            allowed = _class_k(alpha, ca.fmax(barrier - given["reserves"][index], given["floor"]))
+            allowed = _class_k(alpha, ca.fmax(value - given["reserves"][index], given["floor"]))
             rows.append(ca.vertcat(rates[:m].T, rates[m] - robustness + allowed + _ROUNDING))
-            updated[SIZE] += ca.norm_1(rows[-1]) + ca.fabs(barrier)
-            updated[MARGINS + index] = ca.fmin(updated[MARGINS + index], barrier)
+            updated[SIZE] += ca.norm_1(rows[-1]) + ca.fabs(value)
+            updated[MARGINS + index] = ca.fmin(updated[MARGINS + index], value)
         updated[ROOM] = ca.fmin(updated[ROOM], ca.mmin(ca.fmin(x - given["lower"], given["upper"] - x) - guard))
         updated[SIZE] += ca.norm_1(x)  # fmin drops a NaN; this sum does not
         return [ca.vertcat(*updated), ca.vertcat(*rows)]
@@ -98,6 +96,14 @@ def build_stages(margins: Margins) -> Stages:
         values=np.concatenate([plant.p_values, *(np.ravel(value) for value in numbers.values())]),
         table=np.ascontiguousarray(np.hstack([margins.tube.radii, margins.guards, margins.offsets])),
     )
+
+
+def barrier(margins: Margins, index: int, radius: Expression, offset: Expression) -> Expression:
+    """A lower bound on constraint ``index`` over the tube around the plant's ``x``."""
+    h = margins.plant.constraints[index]
+    if not margins.local[index]:
+        return h - offset
+    return h - offset - _reach(ca.jacobian(h, margins.plant.x), radius, margins.tube.is_box)
 
 
 def _reach(gradient: Expression, radius: Expression, is_box: bool) -> Expression:

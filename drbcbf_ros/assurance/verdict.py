@@ -1,0 +1,56 @@
+"""Verdicts, and how one is reached for a claim that a quantity never exceeds a limit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from drbcbf_ros.assurance.search import BUDGET, Problem, exceeds, maximise
+
+PROVED, REFUTED, UNKNOWN, ESTIMATED = "proved", "refuted", "unknown", "estimated"
+
+
+@dataclass
+class Verdict:
+    """``assumption`` is a fixed name, ``claim`` says it in words, and a refutation's ``state`` shows it."""
+
+    assumption: str
+    claim: str
+    verdict: str
+    detail: str = ""
+    state: list[float] | None = None
+
+
+@dataclass
+class Limit:
+    """The claim that ``problem``'s objective, called ``quantity``, is at most ``goal``."""
+
+    quantity: str
+    problem: Problem
+    goal: float = 0.0
+
+
+class Budget:
+    """The work that one check may spend on claims that it then cannot decide, so that many hard ones cannot stall it."""
+
+    def __init__(self, effort: float) -> None:
+        self._each = int(BUDGET * effort)
+        self._stalls = 0
+
+    def decide(self, assumption: str, claim: str, limits: Iterable[Limit]) -> Verdict:
+        """Proved if every limit is, and refuted by the first that is."""
+        verdict = Verdict(assumption, claim, PROVED)
+        for limit in limits:
+            outcome = maximise(limit.problem, limit.goal, self._each // (1 + self._stalls))
+            if outcome.upper <= limit.goal:
+                continue
+            if outcome.point is not None and exceeds(outcome.value, limit.goal):
+                state = outcome.point[: len(limit.problem.plant.states)].tolist()
+                detail = f"{limit.quantity} is {outcome.value:.6g}, above {limit.goal:.6g}"
+                return Verdict(assumption, claim, REFUTED, detail, state)
+            self._stalls += 1
+            detail = f"{limit.quantity} must not exceed {limit.goal:.6g}; {outcome.obstacle}"
+            if outcome.upper < float("inf"):
+                detail += f", with its maximum known to be at most {outcome.upper:.6g}"
+            verdict = Verdict(assumption, claim, UNKNOWN, detail)
+        return verdict

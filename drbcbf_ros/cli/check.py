@@ -1,0 +1,43 @@
+"""``drbcbf check``: prove or refute the assumptions behind the guarantee."""
+
+from __future__ import annotations
+
+import argparse
+
+from drbcbf_ros.assurance.check import Report, check
+from drbcbf_ros.assurance.verdict import PROVED
+from drbcbf_ros.cli.common import add_config_arguments, add_json_argument, config_from, number_in, print_json
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_config_arguments(parser)
+    parser.add_argument(
+        "--effort", type=number_in(float, 0.01, 100), default=1.0, help="scale the work spent on a claim (default 1)"
+    )
+    add_json_argument(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    report = check(config_from(args), args.effort)
+    if args.json:
+        print_json(report.as_dict())
+    else:
+        print(_describe(report))
+    return 0 if report.standing == PROVED else 1
+
+
+def _describe(report: Report) -> str:
+    ranges = zip(report.states, report.domain["lower"], report.domain["upper"], strict=True)
+    lines = ["Over the domain " + ", ".join(f"{name} {low:.4g} to {high:.4g}" for name, low, high in ranges) + ":", ""]
+    for verdict in report.verdicts:
+        lines.append(f"  {verdict.verdict:<10}{verdict.claim}")
+        if verdict.verdict != PROVED:
+            lines.append(f"{'':12}  {verdict.detail}")
+            if verdict.state:
+                values = zip(report.states, verdict.state, strict=True)
+                lines.append(f"{'':12}  at " + ", ".join(f"{name} = {value:.9g}" for name, value in values))
+    headline = report.headline()
+    lines += ["", f"{headline[0].upper()}{headline[1:]}."]
+    if not report.sampled:
+        lines.append("A node holds its command and acts late: set max_hold, max_delay and state_error to cover that.")
+    return "\n".join(lines)
