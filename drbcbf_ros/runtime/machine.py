@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 class Runtime:
-    """A pure state machine. Every ``now`` is a receipt time [s] on one clock; if it runs backward, inputs are forgotten.
+    """A pure state machine. Each ``now`` is a receipt time [s] on one clock; if that jumps back, inputs are dropped.
 
     ``parts`` lists, for each state topic, the indices of the states that it carries; by default one carries all.
     """
@@ -53,7 +53,7 @@ class Runtime:
         self._predictor.restart(self._now, None)
 
     def on_state(self, now: float, values: Sequence[float], part: int = 0, age: float | None = None) -> None:
-        """Take one state topic's values, stamped ``age`` seconds ago. Bad values raise InputError and change nothing."""
+        """Take one state topic's values, stamped ``age`` seconds ago. Bad ones raise InputError and change nothing."""
         indices = self._parts[part]
         _check(values, len(indices), "state")
         self._move_to(now)
@@ -106,7 +106,9 @@ class Runtime:
     def decide(self, state: Vector | None, state_age: float, primary: Vector | None, command_age: float) -> Tick:
         """The decision alone, free of history. Past ``state_timeout``, ``state`` is the predicted one."""
         if state is None or state_age > self._stop_after:
-            tick = Tick(self.stop_command, Mode.STOP, reasons.STATE_LOST if state_age < math.inf else self._why_no_state)
+            tick = Tick(
+                self.stop_command, Mode.STOP, reasons.STATE_LOST if state_age < math.inf else self._why_no_state
+            )
         else:
             try:
                 tick = self._act(state, state_age, primary, command_age)

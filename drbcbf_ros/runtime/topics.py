@@ -113,7 +113,9 @@ def _state_topics(config: "Config", size: int) -> tuple[Topic, ...]:
         if not config.get(f"{section}.type"):
             raise ConfigError(f"state.fields: reads from the topic '{name}'; give its type as {section}.type")
         frame = config.get(f"{section}.frame") or ""
-        topics.append(_topic(config, name, f"{section}.type", "state.fields", list(paths.values()), tuple(paths), frame))
+        topics.append(
+            _topic(config, name, f"{section}.type", "state.fields", list(paths.values()), tuple(paths), frame)
+        )
     return tuple(topics)
 
 

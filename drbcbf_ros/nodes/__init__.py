@@ -1,0 +1,1 @@
+"""Private: the ROS 2 nodes, and the only code that imports rclpy."""

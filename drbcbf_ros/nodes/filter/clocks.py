@@ -1,0 +1,45 @@
+"""The node's two times: the one that timeouts run on, and the one in stamps."""
+
+import time
+from typing import Any
+
+from drbcbf_ros.runtime.clock import TimeoutClock
+
+
+class Clocks:
+    """On hardware, timeouts run on the steady clock, which no time server can step."""
+
+    def __init__(self, node: Any) -> None:
+        self._ros = node.get_clock()
+        self._timeouts: TimeoutClock | None = None
+        self.follow_parameter()
+
+    def follow_parameter(self) -> None:
+        """Take up the present value of ``use_sim_time``."""
+        if not self._ros.ros_time_is_active:
+            self._timeouts = None
+        elif self._timeouts is None:
+            self._timeouts = TimeoutClock(time.monotonic())
+
+    @property
+    def simulated(self) -> bool:
+        """Whether ``use_sim_time`` is on."""
+        return self._timeouts is not None
+
+    @property
+    def stalled(self) -> bool:
+        """Whether it is on, and /clock is missing or standing still."""
+        return self._timeouts is not None and self._timeouts.stalled
+
+    def read(self) -> tuple[float, int]:
+        """The time for timeouts [s] and the time for stamps [ns]."""
+        if self._timeouts is None:
+            return time.monotonic(), time.time_ns()
+        stamp = self._ros.now().nanoseconds
+        return self._timeouts.now(stamp * 1e-9, time.monotonic()), stamp
+
+
+def set_stamp(message: Any, nanoseconds: int) -> None:
+    """Stamp a message that has a header."""
+    stamp = message.header.stamp
+    stamp.sec, stamp.nanosec = divmod(nanoseconds, 1_000_000_000)

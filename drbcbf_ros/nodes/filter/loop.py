@@ -1,0 +1,161 @@
+"""The way from a message to a command. The command is published first; all reporting comes after it."""
+
+import math
+import time
+from functools import partial
+from typing import Any
+
+from rclpy.duration import Duration
+
+from drbcbf_ros.config import Config
+from drbcbf_ros.core.filter import SafetyFilter
+from drbcbf_ros.errors import ConfigError
+from drbcbf_ros.nodes.filter.clocks import Clocks, set_stamp
+from drbcbf_ros.nodes.filter.endpoints import Endpoints
+from drbcbf_ros.nodes.filter.inputs import Input
+from drbcbf_ros.nodes.filter.problems import Problems
+from drbcbf_ros.nodes.filter.reporter import Reporter
+from drbcbf_ros.nodes.filter.standing import Standing
+from drbcbf_ros.nodes.messages import message_class
+from drbcbf_ros.runtime.machine import Runtime
+from drbcbf_ros.runtime.tick import TICK_FAILED
+from drbcbf_ros.runtime.topics import SAFE, Topic, naming, topics_of
+
+_LAST_WORD_WAIT = Duration(seconds=0.5)
+_SETTLING = 0.1  # [s] in which, after a hold-up, the middleware hands over the messages that waited
+
+
+class Loop:
+    """The configured node. It takes inputs all the time, and publishes commands between ``start`` and ``stop``."""
+
+    def __init__(self, node: Any, endpoints: Endpoints, config: Config, safety: SafetyFilter) -> None:
+        if config.get("stop_command") is None:
+            inputs = ", ".join(safety.plant.inputs)
+            raise ConfigError(f"stop_command: is not set; give the values of {inputs} to send when there is no state")
+        topics = topics_of(config, safety.plant)
+        _refuse_shared_names(endpoints, [*topics.states, topics.primary, topics.safe])
+        self.runtime = Runtime(config, safety, [topic.indices for topic in topics.states])
+        self.clocks = Clocks(node)
+        self.standing = Standing(node.get_logger(), config)
+        self._active = False
+        self._deadline = math.inf  # of the watchdog, on the steady clock
+        self._due = False
+        self._distrust_until = -math.inf
+        self._problems = Problems(node.get_logger())
+        self._states = [Input(topic, self._problems) for topic in topics.states]
+        self._primary = Input(topics.primary, self._problems)
+        self._take_timing(config)
+
+        # The output is never a copy of the input, so no field that the model does not govern gets through.
+        self._safe, self._message = topics.safe, _checked_class(topics.safe, writing=True)()
+        self._stamped = hasattr(self._message, "header")
+        self._publisher = endpoints.publisher(type(self._message), SAFE, 10, cure="; set command.type or output.type")
+        callbacks = [*(partial(self._on_state, part) for part in range(len(self._states))), self._on_primary]
+        for topic, callback in zip([*topics.states, topics.primary], callbacks, strict=True):
+            endpoints.subscribe(_checked_class(topic), topic.name, callback, f"; set {topic.type_parameter}")
+        inputs_in_order = [*self._states, self._primary]
+        self.reporter = Reporter(node, endpoints, self._problems, inputs_in_order, self.clocks, self.standing)
+        self.reporter.reconfigure(config, safety)
+
+    def reconfigure(self, config: Config, safety: SafetyFilter) -> None:
+        """Change over between two ticks. On ConfigError nothing has changed."""
+        self.runtime.reconfigure(config, safety)
+        self._take_timing(config)
+        self.reporter.reconfigure(config, safety)
+        self._due = True
+
+    def start(self) -> None:
+        """Begin to publish."""
+        self._active = self._due = True
+        self._deadline = time.monotonic()
+
+    def stop(self, reason: str) -> None:
+        """Publish ``stop_command``, see it delivered, and fall silent."""
+        if self._active:
+            self._active, self._deadline = False, math.inf
+            self._tick(reason)
+            self.reporter.publish_diagnostics()
+            self._publisher.wait_for_all_acked(_LAST_WORD_WAIT)
+
+    def patience(self, longest: float) -> float:
+        """How long the node may wait for a message before the next ``step`` [s]."""
+        return 0.0 if self._due and self._active else min(longest, self._deadline - time.monotonic())
+
+    def step(self) -> None:
+        """Tick if an input has come or the watchdog is due. Then see to whatever else is due."""
+        now = time.monotonic()
+        self._note_hold_up(now)
+        if self._active and (self._due or now >= self._deadline):
+            # The watchdog counts from its last deadline, so that late wakes do not lower its rate.
+            on_schedule = not self._due and now < self._deadline + self._period
+            self._due, self._deadline = False, (self._deadline if on_schedule else now) + self._period
+            self._tick(self.standing.objection)
+        self.reporter.do_chores(now)
+
+    def recover(self, error: Exception) -> None:
+        """Answer an exception from outside the runtime, which catches its own."""
+        self._problems.report("filter", "exception", f"{TICK_FAILED}: {type(error).__name__}: {error}")
+        if self._active:
+            self._tick(TICK_FAILED)
+
+    def _tick(self, stop_reason: str) -> None:
+        started = time.perf_counter()
+        now, stamp = self.clocks.read()
+        tick = self.runtime.stop(now, stop_reason) if stop_reason else self.runtime.tick(now)
+        message = self._safe.fields.write(self._message, tick.command.tolist())
+        if self._stamped:
+            set_stamp(message, stamp)
+            message.header.frame_id = self._primary.frame
+        self._publisher.publish(message)
+        compute_time = time.perf_counter() - started
+        if not self.clocks.simulated:
+            self.runtime.add_delay(tick, compute_time)
+        self.reporter.after_tick(tick, stamp, compute_time)
+
+    def _on_state(self, part: int, message: Any) -> None:
+        source = self._states[part]
+        now, values = self._read(source, message)
+        if values is not None:
+            self.runtime.on_state(now, values, part, source.age)
+
+    def _on_primary(self, message: Any) -> None:
+        now, values = self._read(self._primary, message)
+        if values is not None:
+            self.runtime.on_command(now, values)
+
+    def _read(self, source: Input, message: Any) -> tuple[float, list[float] | None]:
+        now, stamp = self.clocks.read()
+        if self._note_hold_up(time.monotonic()):
+            source.drop("the node was held up for longer than a timeout, so the message may be that old")
+            return now, None
+        values = source.read(message, stamp)
+        self._due |= values is not None
+        return now, values
+
+    def _note_hold_up(self, now: float) -> bool:
+        """Whether the process has just been frozen or starved for so long that a waiting message may be stale."""
+        if now - self._deadline > self._shorter_timeout:
+            self._distrust_until = now + _SETTLING
+        return now < self._distrust_until
+
+    def _take_timing(self, config: Config) -> None:
+        self._period = 1.0 / config["watchdog_rate"]
+        self._shorter_timeout = min(config["state_timeout"], config["command_timeout"])
+
+
+def _checked_class(topic: Topic, *, writing: bool = False) -> Any:
+    with naming(topic.type_parameter):
+        kind = message_class(topic.type_name)
+    topic.check(kind(), writing=writing)
+    return kind
+
+
+def _refuse_shared_names(endpoints: Endpoints, topics: list[Topic]) -> None:
+    owners: dict[str, Topic] = {}
+    for topic in topics:
+        full_name = endpoints.full_name(topic.name)
+        other = owners.setdefault(full_name, topic)
+        if other is not topic and (topic.name == SAFE or other.type_name != topic.type_name):
+            raise ConfigError(
+                f"{other.name} and {topic.name} are both remapped to {full_name}; give each its own topic"
+            )

@@ -1,0 +1,156 @@
+"""All that the node says besides its command: status, diagnostics, markers, the config and the log."""
+
+import math
+import time
+from collections.abc import Sequence
+from typing import Any
+
+from std_msgs.msg import String
+
+from drbcbf_ros.config import Config
+from drbcbf_ros.core.filter import SafetyFilter
+from drbcbf_ros.core.result import Mode
+from drbcbf_ros.nodes.filter.clocks import Clocks, set_stamp
+from drbcbf_ros.nodes.filter.diagnostics import Diagnostics
+from drbcbf_ros.nodes.filter.endpoints import Endpoints
+from drbcbf_ros.nodes.filter.inputs import Input
+from drbcbf_ros.nodes.filter.markers import Markers
+from drbcbf_ros.nodes.filter.problems import Problems
+from drbcbf_ros.nodes.filter.standing import Standing
+from drbcbf_ros.nodes.messages import status_class
+from drbcbf_ros.runtime.disturbance import DisturbanceEstimator
+from drbcbf_ros.runtime.status import config_id, status_fields
+from drbcbf_ros.runtime.tick import Tick
+from drbcbf_ros.runtime.topics import CONFIG, SAFE, STATUS
+
+CHORE_PERIOD = 0.1  # [s]; markers are drawn this often
+_CHORES_PER_REVIEW = 5
+
+
+class Reporter:
+    """Runs after the command is out. An exception in here is reported, and never reaches the command's path."""
+
+    def __init__(
+        self,
+        node: Any,
+        endpoints: Endpoints,
+        problems: Problems,
+        inputs: Sequence[Input],
+        clocks: Clocks,
+        standing: Standing,
+    ) -> None:
+        self._node, self._endpoints, self._problems = node, endpoints, problems
+        self._inputs, self._clocks, self._standing = inputs, clocks, standing
+        self._diagnostics = Diagnostics(node, endpoints, problems, inputs, standing)
+        self._markers = Markers(endpoints)
+        self._config_publisher = endpoints.publisher(String, CONFIG, 16, latched=True)
+        kind = status_class()
+        self._status = None if kind is None else kind()
+        self._status_publisher = None if kind is None else endpoints.publisher(kind, STATUS, 100)
+        self._last: tuple[Tick, float] | None = None
+        self._number = -1
+        self._chores, self._chores_due = 0, -math.inf
+
+    def reconfigure(self, config: Config, safety: SafetyFilter) -> None:
+        """Report under this config from now on, and publish it."""
+        self._markers.reconfigure(config, safety)
+        self._config, self._safety = config, safety
+        self._estimator = DisturbanceEstimator(config, safety.plant)
+        text = config.to_yaml()
+        self._config_id = config_id(text)
+        self._config_publisher.publish(String(data=text))
+
+    def after_tick(self, tick: Tick, stamp: int, compute_time: float) -> None:
+        """Report a tick whose command has gone out."""
+        before = None if self._last is None else self._last[0]
+        self._last = tick, compute_time
+        self._number += 1
+        try:
+            self._estimator.update(tick)
+        except Exception as error:
+            self._failed("estimating the disturbance", error)
+        try:
+            if self._status_publisher is not None and self._status_publisher.get_subscription_count():
+                self._publish_status(self._status_publisher, stamp)
+            self._note_findings(tick)
+            if before is None or tick.mode != before.mode or tick.reason != before.reason:
+                self._note_change(tick, before)
+        except Exception as error:
+            self._failed("reporting a tick", error)
+
+    def do_chores(self, now: float) -> None:
+        """Do the periodic work, if it is due at this steady time."""
+        if now < self._chores_due:
+            return
+        self._chores_due = now + CHORE_PERIOD
+        self._chores += 1
+        try:
+            self._standing.poll()
+            if self._chores % _CHORES_PER_REVIEW == 0:
+                self._review()
+            if self._chores % _CHORES_PER_REVIEW == 0 or self._diagnostics.has_news:
+                self.publish_diagnostics()
+            if self._last is not None:
+                self._markers.draw(self._last[0], self._inputs[0].frame, self._clocks.read()[1])
+        except Exception as error:
+            self._failed("reporting", error)
+
+    def publish_diagnostics(self) -> None:
+        """Publish /diagnostics now."""
+        self._diagnostics.publish(self._facts, self._clocks.read()[1], self._safety.compiled)
+
+    def _facts(self) -> dict[str, Any]:
+        if self._last is None:
+            return {}
+        return status_fields(
+            self._last[0],
+            number=self._number,
+            config_id=self._config_id,
+            margin_names=self._safety.constraint_names,
+            compute_time=self._last[1],
+            estimator=self._estimator,
+        )
+
+    def _publish_status(self, publisher: Any, stamp: int) -> None:
+        for name, value in self._facts().items():
+            setattr(self._status, name, value)
+        set_stamp(self._status, stamp)
+        publisher.publish(self._status)
+
+    def _note_findings(self, tick: Tick) -> None:
+        report, config = self._problems.report, self._config
+        if tick.error:
+            report("filter", "exception", f"{tick.reason}: {tick.error}")
+        if tick.hold_exceeded:
+            report("assumptions", "hold", f"{tick.hold:.4f} s between states exceeds max_hold, {config['max_hold']} s")
+        if tick.delay_exceeded:
+            report("assumptions", "delay", f"a delay of {tick.delay:.4f} s exceeds max_delay, {config['max_delay']} s")
+        if self._estimator.exceeded and tick.new_state:
+            size, bound = self._estimator.estimate, config["disturbance_bound"]
+            report(
+                "assumptions", "disturbance", f"a disturbance of {size:.3g} or more exceeds disturbance_bound, {bound}"
+            )
+
+    def _note_change(self, tick: Tick, before: Tick | None) -> None:
+        text = f"{tick.mode.name}: {tick.reason}" if tick.reason else tick.mode.name
+        if tick.mode >= Mode.BACKUP:
+            self._problems.log(text, text)
+        elif before is not None and before.mode >= Mode.BACKUP:
+            self._problems.log("recovered", text, warn=False)
+        if self._diagnostics.note_change(text, time.monotonic()):
+            self.publish_diagnostics()
+
+    def _review(self) -> None:
+        report = self._problems.report
+        for source in self._inputs:
+            for key, text in source.review(self._clocks.simulated):
+                report("inputs", key, text)
+        for name, text in self._endpoints.mismatches():
+            report("inputs", f"peer {name}", text)
+        if len(self._node.get_publishers_info_by_topic(SAFE)) > 1:
+            report("inputs", "bypass", f"another node publishes on {self._endpoints.full_name(SAFE)}, unfiltered")
+        if self._clocks.stalled:
+            report("inputs", "clock", "use_sim_time is true, but /clock is missing or paused; timeouts use real time")
+
+    def _failed(self, what: str, error: Exception) -> None:
+        self._problems.report("filter", what, f"exception in {what}: {type(error).__name__}: {error}")

@@ -1,0 +1,56 @@
+"""Whether the config's assumptions are proved, found out beside the running node."""
+
+from typing import Any
+
+from drbcbf_ros.config import Config
+from drbcbf_ros.nodes.filter.child import Child, Outcome
+
+AWAITING_PROOF = "proof is 'require', and the check has not finished"
+NOT_PROVED = "proof is 'require', and the config is not proved"
+
+
+class Standing:
+    """``verdict`` is checking, proved, refuted, unknown or skipped. An ``objection`` keeps the node in STOP."""
+
+    def __init__(self, logger: Any, config: Config) -> None:
+        self._logger = logger
+        self._child: Child | None = None
+        self.check(config)
+
+    def check(self, config: Config) -> None:
+        """Drop what is known, and begin to check this config at the next ``poll``."""
+        self.close()
+        self._required = config["proof"] == "require"
+        self.objection = AWAITING_PROOF if self._required else ""
+        if config["proof"] == "skip":
+            self.verdict, self.headline = "skipped", "the assumptions are not checked, since proof is 'skip'"
+        else:
+            self.verdict, self.headline = "checking", "the assumptions are being checked"
+            self._waiting: Config | None = config
+
+    def poll(self) -> None:
+        """Start the check, or take up its outcome. The node calls this only after its first output."""
+        if self._waiting is not None:
+            self._child, self._waiting = Child(self._waiting, prove=True), None
+        elif self._child is not None and self._child.outcome is not None:
+            self.settle(self._child.outcome)
+
+    def settle(self, outcome: Outcome) -> None:
+        """Take the outcome of a check of the config in force, and log it."""
+        self.close()
+        self.verdict = outcome.standing
+        self.headline = f"the assumptions could not be checked: {outcome.error}" if outcome.error else outcome.headline
+        self.objection = NOT_PROVED if self._required and self.verdict != "proved" else ""
+        text = f"standing of the config: {self.verdict} ({self.headline})"
+        if self.objection:
+            self._logger.error(f"{text}; it is refused, and the node stays in STOP")
+        elif self.verdict == "proved":
+            self._logger.info(text)
+        else:
+            self._logger.warning(text)
+
+    def close(self) -> None:
+        """End any check under way."""
+        if self._child is not None:
+            self._child.cancel()
+        self._child = self._waiting = None
