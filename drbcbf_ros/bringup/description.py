@@ -1,0 +1,78 @@
+"""The processes of a run. The launch files and `drbcbf demo` both start exactly these."""
+
+import json
+import os
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from drbcbf_ros.bringup.isolation import local_environment, private_domain
+from drbcbf_ros.config import Config
+
+PACKAGE = "drbcbf_ros"
+FILTER, PRIMARY, RECORDER, SIMULATOR = "filter", "primary", "recorder", "simulator"
+
+
+def node_name(executable: str) -> str:
+    """The name that a process's node has in the ROS graph."""
+    return f"drbcbf_{executable}"
+
+
+@dataclass(frozen=True)
+class Process:
+    """One node. ``executable`` is its name for ``ros2 run``, and that of its module in ``nodes``."""
+
+    executable: str
+    parameters: Mapping[str, str | bool | list[str]]
+
+    @property
+    def ros_arguments(self) -> list[str]:
+        """What follows ``--ros-args``. JSON's quotes keep a path text, whatever is in it."""
+        rules = (f"{name}:={json.dumps(value, ensure_ascii=False)}" for name, value in self.parameters.items())
+        return [argument for rule in rules for argument in ("--param", rule)]
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """A simulated closed loop. It is over when any of its processes ends, normally the simulator."""
+
+    processes: tuple[Process, ...]
+    environment: dict[str, str]
+    domain: int
+    folder: Path  # scratch space that goes with the simulation
+    trace: Path  # where the simulator writes its samples
+
+
+def simulated(
+    config: Config, *, standard: bool = False, duration: float | str | None = None, disturbance: str | None = None
+) -> Config:
+    """The config with the options that every kind of simulated run takes."""
+    changes = {"simulation.duration": duration, "simulation.disturbance": disturbance}
+    config = config.updated({name: value for name, value in changes.items() if value is not None})
+    return config.standard() if standard else config
+
+
+def filter_processes(config_file: Path, record: str = "", **parameters: bool) -> list[Process]:
+    """The filter and, if ``record`` names a new bag, the recorder."""
+    shared: dict[str, str | bool] = {"config": os.path.abspath(config_file), **parameters}
+    processes = [Process(FILTER, shared)]
+    if record:
+        from drbcbf_ros.analysis.bags.writer import require_new  # rosbags is slow to import
+
+        processes.append(Process(RECORDER, shared | {"record": str(require_new(record))}))
+    return processes
+
+
+@contextmanager
+def simulation(config: Config, record: str = "", domain: int | None = None) -> Iterator[Simulation]:
+    """Describe the simulator, the primary controller and ``filter_processes``, in ``domain`` or one of their own."""
+    with tempfile.TemporaryDirectory(prefix="drbcbf-") as scratch, private_domain() as reserved:
+        folder, domain = Path(scratch), reserved if domain is None else domain
+        config_file, trace = folder / "config.yaml", folder / "trace.jsonl"
+        config_file.write_text(config.updated({"autostart": True}).to_yaml(), encoding="utf-8")
+        others = [Process(PRIMARY, {"config": str(config_file)}), *filter_processes(config_file, record)]
+        names = [node_name(process.executable) for process in others]
+        simulator = Process(SIMULATOR, {"config": str(config_file), "wait_for": names, "trace": str(trace)})
+        yield Simulation((simulator, *others), local_environment(domain), domain, folder, trace)

@@ -1,0 +1,134 @@
+"""The simulated plant: takes ``cmd_safe``, publishes the state, and ends with a verdict."""
+
+import os
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from diagnostic_msgs.msg import DiagnosticArray
+
+from drbcbf_ros.analysis.plant import SimulatedPlant
+from drbcbf_ros.analysis.simulation import describe, tick_count
+from drbcbf_ros.bringup.description import FILTER, PRIMARY, SIMULATOR, node_name
+from drbcbf_ros.bringup.pacing import Pacer
+from drbcbf_ros.bringup.trace import Sample, describe_loop, run_of
+from drbcbf_ros.core.result import Mode
+from drbcbf_ros.errors import ConfigError, DrbcbfError
+from drbcbf_ros.nodes.messages import status_class
+from drbcbf_ros.nodes.scenario import IDLE, Outlet, Scenario, run_node
+from drbcbf_ros.runtime.topics import SAFE, STATUS
+
+PATIENCE = 120.0  # [s] for the other nodes to come up, or for the filter to answer
+_SETTLE = 0.3  # [s]; a match seen from here may not have reached the other end yet
+
+
+class Simulator:
+    """The node's ends of the topics, and the latest of all that it has heard."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario, node = scenario, scenario.node
+        self._count, self._period = tick_count(scenario.config), scenario.config["simulation.period"]
+        self._world = SimulatedPlant(scenario.config, scenario.plant)
+        self._peers = scenario.options.get("wait_for", [node_name(FILTER), node_name(PRIMARY)])
+        if not isinstance(self._peers, list):
+            raise ConfigError(f"'wait_for' must be a list of node names, not {self._peers!r:.60}")
+        self._pacer: Pacer | None = None
+        self._command: list[float] = []
+        self._primary = [float("nan")] * len(scenario.plant.inputs)
+        self._mode, self._kernel = int(Mode.STOP), ""
+        self._outlets = [Outlet(node, topic, 10) for topic in scenario.topics.states]
+        scenario.subscribe(scenario.topics.safe, self._on_command, 1)
+        scenario.subscribe(scenario.topics.primary, self._on_primary, 1)
+        node.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 10)
+        self._status_class = status_class()
+        if self._status_class is not None:
+            node.create_subscription(self._status_class, STATUS, self._on_status, 1)
+
+    def wait_for_peers(self) -> bool:
+        """Wait until the loop is closed. False if a signal came first."""
+        start = last_missing = time.monotonic()
+        while self._scenario.spin():
+            now, missing = time.monotonic(), self._missing()
+            if missing and now - start > PATIENCE:
+                raise DrbcbfError(f"the simulator has waited {PATIENCE:.0f} s for {missing}; is that node running?")
+            if missing:
+                last_missing = now
+            elif now - last_missing > _SETTLE:
+                return True
+        return False
+
+    def run(self) -> Iterator[Sample]:
+        """Run the scenario to its end, or to a signal."""
+        world = self._world
+        pacer = self._pacer = Pacer(world, self._period, time.monotonic(), np.array(self._command))
+        for index in range(self._count):
+            state = world.state.tolist()
+            stamp = time.time_ns() - round((time.monotonic() - pacer.sampled) * 1e9)
+            for outlet in self._outlets:
+                outlet.publish(state, stamp)
+            safety = float(self._scenario.plant.safety(state).min())
+            if not self._finish_period(pacer):
+                return
+            heard = self._primary, self._command, self._mode
+            yield Sample(index * self._period, state, *heard, safety, world.lowest_safety, pacer.waited, self._kernel)
+
+    def _finish_period(self, pacer: Pacer) -> bool:
+        while (wait := pacer.time_to_sample(time.monotonic())) != 0:
+            if not self._scenario.spin(IDLE if wait is None else wait):
+                return False
+            if pacer.time_to_sample(now := time.monotonic()) is None and now - pacer.sampled > PATIENCE:
+                raise DrbcbfError(f"the simulator has had no command on {SAFE} for {PATIENCE:.0f} s")
+        pacer.sample(time.monotonic())
+        return True
+
+    def _missing(self) -> str:
+        if not (self._command and self._kernel):
+            return f"the filter's {SAFE} and /diagnostics"
+        for topic, outlet in zip(self._scenario.topics.states, self._outlets, strict=True):
+            listeners = self._scenario.node.get_subscriptions_info_by_topic(outlet.publisher.topic_name)
+            absent = set(self._peers) - {listener.node_name for listener in listeners}
+            if absent or outlet.publisher.get_subscription_count() < len(self._peers):
+                return f"{', '.join(sorted(absent)) or 'a node'} to subscribe to {topic.name}"
+        return ""
+
+    def _on_command(self, values: list[float]) -> None:
+        self._command = values
+        if self._pacer is not None:
+            self._pacer.on_command(time.monotonic(), np.array(values))
+
+    def _on_primary(self, values: list[float]) -> None:
+        self._primary = values
+
+    def _on_status(self, status: Any) -> None:
+        self._mode = status.mode
+
+    def _on_diagnostics(self, array: Any) -> None:
+        for status in array.status:
+            facts = {pair.key: pair.value for pair in status.values}
+            if "kernel" in facts and facts.get("mode") in Mode.__members__:
+                self._kernel = facts["kernel"]
+                if self._status_class is None:
+                    self._mode = int(Mode[facts["mode"]])
+
+
+def _serve(scenario: Scenario) -> int:
+    simulator, samples = Simulator(scenario), []
+    path = str(scenario.options.get("trace", os.devnull))
+    try:
+        with open(path, "w" if path == os.devnull else "x", buffering=1, encoding="utf-8") as trace:
+            for sample in simulator.run() if simulator.wait_for_peers() else ():
+                samples.append(sample)
+                trace.write(sample.line())
+    except OSError as error:
+        raise DrbcbfError(f"{path}: the trace cannot be written: {error.strerror}") from None
+    if not samples:
+        return 0
+    summary = run_of(samples).summary()
+    print(describe(summary), describe_loop(samples[-1]), sep="\n", flush=True)
+    return 0 if summary["safe"] else 1
+
+
+def main() -> int:
+    """The entry point of ``ros2 run drbcbf_ros simulator``. Exit status 1 is a violation."""
+    return run_node(SIMULATOR, _serve, options=("wait_for", "trace"))
