@@ -130,6 +130,9 @@ def constants(ledger: Ledger, budget: Budget) -> Iterator[Verdict]:
             yield Verdict(name, claim, UNKNOWN, f"estimated from samples, since {entry.obstacle}")
         else:
             problems = problems_for(key, ledger.plant, ledger.state_error)
-            yield budget.decide(name, claim, (Limit("it", problem, entry.value) for problem in problems))
+            verdict = budget.decide(name, claim, (Limit("it", problem, entry.value) for problem in problems))
+            if verdict.verdict == UNKNOWN:
+                verdict.detail += "; state it with some room, or leave it out to have it derived"
+            yield verdict
     if derived:
         yield Verdict("constants", f"the {derived} derived constants hold", PROVED)

@@ -162,9 +162,14 @@ class _Boxes:
 
 
 def _split(boxes: Matrix, turn: int) -> Matrix:
-    """Halve each box: by turns where the objective changes most, and where the box is widest. Kinks favour a cut at 0."""
+    """Halve each box where the objective changes most or, every third turn, where the box is widest.
+
+    Kinks and standstill lie at 0, so that is where a box across it is cut. A claim that is tight there looks the same
+    at every scale, so a box that ends at 0 is rather cut along another axis.
+    """
     lo, hi, steepness, evenly = np.split(boxes[:-1], 4)
-    axis, column = ((steepness if turn % 2 else evenly) * (hi - lo)).argmax(axis=0), np.arange(boxes.shape[1])
+    weights = steepness * np.where((lo == 0) | (hi == 0), 0.1, 1.0) if turn % 3 else evenly
+    axis, column = (weights * (hi - lo)).argmax(axis=0), np.arange(boxes.shape[1])
     low, high = lo[axis, column], hi[axis, column]
     cut = np.where((low < 0) & (high > 0), 0.0, (low + high) / 2)
     left, right = boxes.copy(), boxes.copy()

@@ -44,12 +44,13 @@ class Budget:
             outcome = maximise(limit.problem, limit.goal, self._each // (1 + self._stalls))
             if outcome.upper <= limit.goal:
                 continue
+            goal = f"{limit.goal:.6g}" if abs(limit.goal) > 1e-200 else "0"
             if outcome.point is not None and exceeds(outcome.value, limit.goal):
                 state = outcome.point[: len(limit.problem.plant.states)].tolist()
-                detail = f"{limit.quantity} is {outcome.value:.6g}, above {limit.goal:.6g}"
+                detail = f"{limit.quantity} is {outcome.value:.6g}, above {goal}"
                 return Verdict(assumption, claim, REFUTED, detail, state)
             self._stalls += 1
-            detail = f"{limit.quantity} must not exceed {limit.goal:.6g}; {outcome.obstacle}"
+            detail = f"{limit.quantity} must not exceed {goal}; {outcome.obstacle}"
             if outcome.upper < float("inf"):
                 detail += f", with its maximum known to be at most {outcome.upper:.6g}"
             verdict = Verdict(assumption, claim, UNKNOWN, detail)
