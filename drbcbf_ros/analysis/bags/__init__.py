@@ -1,0 +1,1 @@
+"""Reading any rosbag, and writing ours. Private: use `drbcbf replay` and `--record`."""
