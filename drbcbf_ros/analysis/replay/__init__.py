@@ -1,0 +1,1 @@
+"""Replaying a bag through the filter, and reporting on it. Private: use `drbcbf replay`."""

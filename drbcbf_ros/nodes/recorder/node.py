@@ -1,0 +1,99 @@
+"""Recording without slowing the filter: best-effort subscriptions, emptied in batches, and no message decoded."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import rclpy
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+
+from drbcbf_ros.analysis.bags.recording import TEXT_TYPE, start_recording
+from drbcbf_ros.analysis.bags.types import STATUS_TYPE, standard_types
+from drbcbf_ros.analysis.bags.writer import BagWriter, require_new
+from drbcbf_ros.build import build_plant
+from drbcbf_ros.config import Config
+from drbcbf_ros.errors import ConfigError
+from drbcbf_ros.nodes.arguments import Arguments, config_of
+from drbcbf_ros.nodes.context import ros_context
+from drbcbf_ros.nodes.messages import message_class, status_class
+from drbcbf_ros.nodes.recorder.definitions import definition_of
+from drbcbf_ros.nodes.signals import Signals
+from drbcbf_ros.runtime.topics import CONFIG, STATUS, topics_of
+
+DIAGNOSTICS = "/diagnostics"
+_PERIOD = 0.02  # [s] between batches
+_LINGER = 0.3  # [s] after a signal, in which the filter's last command can still arrive
+_QUEUE = 4000  # messages that a topic holds while the disk is busy
+_LONGEST_WAIT = 10 * 10**9  # [ns] in that queue; a longer one is taken for a step of the system clock
+_STREAM = QoSProfile(depth=_QUEUE, reliability=ReliabilityPolicy.BEST_EFFORT)
+_LATCHED = QoSProfile(depth=_QUEUE, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+def record(ros_args: Sequence[str], signals: Signals) -> None:
+    """Record until a signal comes. Bad input raises DrbcbfError."""
+    arguments = Arguments(ros_args)
+    standard_types()  # slow, so it goes before the node appears and others take it for ready
+    with ros_context(arguments.for_ros):
+        node = rclpy.create_node("drbcbf_recorder", start_parameter_services=False)
+        try:
+            parameters = arguments.parameters(node.get_fully_qualified_name())
+            path = parameters.pop("record", None)
+            if not path or not isinstance(path, str):
+                raise ConfigError("record: give the path of a new bag, as in '--ros-args -p record:=run1'")
+            require_new(path)
+            recorder = Recorder(node, config_of(parameters), path)
+            with recorder.writer:
+                node.get_logger().info(f"recording to {recorder.writer.path}")
+                while not signals.received:
+                    time.sleep(_PERIOD)
+                    recorder.write_batch()
+                time.sleep(_LINGER)
+                recorder.write_batch()
+        finally:
+            node.destroy_node()
+
+
+class Recorder:
+    """Log time is when a message arrived, on a clock that starts at the system's time and never steps."""
+
+    def __init__(self, node: Any, config: Config, path: str) -> None:
+        topics = topics_of(config, build_plant(config))
+        kinds = {topic.name: topic.type_name for topic in (*topics.states, topics.primary, topics.safe)}
+        kinds |= {CONFIG: TEXT_TYPE, DIAGNOSTICS: "diagnostic_msgs/msg/DiagnosticArray"}
+        if status_class() is not None:
+            kinds[STATUS] = STATUS_TYPE
+        full_names = {name: str(node.resolve_topic_name(name)) for name in kinds}
+        self._epoch = time.time_ns() - time.monotonic_ns()
+        started = self._epoch + time.monotonic_ns()
+        self._subscriptions: dict[str, Any] = {}
+        definitions = {}
+        for name, kind in kinds.items():
+            if full_names[name] not in self._subscriptions:  # two parts of the state may be remapped to one topic
+                python_type, qos = message_class(kind), _LATCHED if name == CONFIG else _STREAM
+                subscription = node.create_subscription(python_type, name, lambda _: None, qos, raw=True)
+                self._subscriptions[full_names[name]] = subscription
+                definitions[full_names[name]] = kind, "" if kind == STATUS_TYPE else definition_of(python_type)
+        self._latest = dict.fromkeys(self._subscriptions, started)
+        self.writer: BagWriter = start_recording(path, config, full_names, started)
+        for name, (kind, definition) in definitions.items():
+            self.writer.add_topic(name, kind, definition)
+
+    def write_batch(self) -> None:
+        """Write what has arrived. An executor would cost several times as much for each message."""
+        batch = []
+        for name, subscription in self._subscriptions.items():
+            with subscription.handle:
+                for _ in range(_QUEUE):
+                    taken = subscription.handle.take_message(subscription.msg_type, True)
+                    if taken is None:
+                        break
+                    self._latest[name] = max(self._latest[name], self._arrival(taken[1]))
+                    batch.append((name, self._latest[name], taken[0]))
+        for entry in sorted(batch, key=lambda entry: entry[1]):
+            self.writer.write(*entry)
+        self.writer.flush_if_due()
+
+    def _arrival(self, about: dict[str, int]) -> int:
+        """Not every middleware says when it received a message; the time that it was sent is the next best."""
+        waited = time.time_ns() - (about["received_timestamp"] or about["source_timestamp"])
+        return self._epoch + time.monotonic_ns() - (waited if 0 <= waited < _LONGEST_WAIT else 0)
