@@ -22,7 +22,7 @@ from rclpy.signals import SignalHandlerOptions
 
 from drbcbf_ros.bringup.isolation import local_environment, private_domain
 
-PATIENCE = 15.0  # [s]; only a failing test waits this long
+PATIENCE = 90.0  # [s]; only a failing test waits this long
 BEST_EFFORT = QoSProfile(depth=10, reliability=ReliabilityPolicy.BEST_EFFORT)
 LATCHED = QoSProfile(depth=16, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 

@@ -1,24 +1,29 @@
 """Live changes of parameters, and the config's standing, with real nodes over DDS."""
 
 import math
+import signal
 import zlib
+from pathlib import Path
 
 import pytest
 from filter_rig import BACKUP, FILTERED, PASS, STOP, Rig, rate, torque
 from rcl_interfaces.srv import SetParametersAtomically
-from ros_harness import LATCHED, ros_world, setting, values_of
+from ros_harness import LATCHED, diagnostic, ros_world, setting, values_of
 from std_msgs.msg import String
 
-from drbcbf_ros.config import config_from_text
+from drbcbf_ros.assurance.check import check
+from drbcbf_ros.config import config_from_text, load_config
 
 # Loading it waits, in any process, for as long as a file is there.
 GATED_MODEL = """
-import pathlib, time
+import os, pathlib, time
 from drbcbf_ros.models.spacecraft import Spacecraft
 
 gate = pathlib.Path(__file__).with_name("gate")
+if gate.exists():
+    gate.with_name("new").write_text(str(os.getpid()))
+    gate.with_name("new").rename(gate.with_name("waiting"))
 while gate.exists():
-    gate.with_name("waiting").touch()
     time.sleep(0.01)
 
 class Gated(Spacecraft):
@@ -36,13 +41,24 @@ def rig(tmp_path_factory):
         yield rig
 
 
+def begin_slow_change(rig, values):
+    (rig.world.folder / "gate").touch()
+    answer = rig.world.request(SetParametersAtomically, f"{rig.name}/set_parameters_atomically", setting(values))
+    rig.world.until((rig.world.folder / "waiting").exists)
+    return answer
+
+
+def is_running(process_id):
+    try:
+        return ") Z " not in Path(f"/proc/{process_id}/stat").read_text()
+    except OSError:
+        return False
+
+
 def test_the_old_values_rule_until_a_slow_change_is_ready(rig):
     world = rig.world
     rig.drive(rate(), torque(0.75))
-    (world.folder / "gate").touch()
-    request = setting({"plant.max_torque": 0.5})
-    answer = world.request(SetParametersAtomically, f"{rig.name}/set_parameters_atomically", request)
-    world.until((world.folder / "waiting").exists)
+    answer = begin_slow_change(rig, {"plant.max_torque": 0.5})
     rig.status.take(20)
     before = rig.drive(rate(), torque(0.625))
     rig.status.next(lambda status: status.command[0] == 0.625)
@@ -93,18 +109,32 @@ def test_numbers_may_come_as_integers_or_as_text(rig):
     rig.status.next(lambda status: status.mode == STOP and list(status.command) == [0.0, 0.125, 0.0])
 
 
+def test_a_signal_does_not_wait_for_a_slow_change(tmp_path):
+    (tmp_path / "gated.py").write_text(GATED_MODEL)
+    with ros_world(tmp_path) as world:
+        rig = Rig(world, "craft", {"model": tmp_path / "gated.py"})
+        rig.cruise()
+        begin_slow_change(rig, {"plant.max_torque": 0.5})
+        child = int((tmp_path / "waiting").read_text())
+        rig.process.signal(signal.SIGTERM)
+        assert world.finish(rig.process) == 0
+        assert rig.status.next(lambda status: "shutting down" in status.reason, since=0).mode == STOP
+        world.until(lambda: not is_running(child), "the child process to end")
+
+
 def test_an_unproved_config_runs_and_is_reported(tmp_path):
+    report = check(load_config("spacecraft"))  # it fills the cache too: the node's own check yields to all other work
     with ros_world(tmp_path) as world:
         rig = Rig(world, "craft", {"proof": "report"})
         rig.cruise()
-        world.until(lambda: "standing of the config: refuted" in rig.process.log)
-        rig.diagnostics.take(2)
-        status = rig.says("assumptions", "")
+        status = rig.says("assumptions", report.headline())
+        assert "standing of the config: refuted" in rig.process.log
         assert (values_of(status)["standing"], status.level) == ("refuted", b"\x01")
         rig.reaches(PASS)
 
 
 def test_a_required_proof_keeps_an_unproved_config_out_at_the_start_and_later(tmp_path):
+    assert check(load_config("spacecraft_certified", {"disturbance_bound": 0.5})).standing != "proved"
     with ros_world(tmp_path) as world:
         rig = Rig(world, "craft", {"proof": "require", "disturbance_bound": 0.5}, config="spacecraft_certified")
         rig.state.message, rig.primary.message = rate(), torque(0.25)
@@ -116,7 +146,7 @@ def test_a_required_proof_keeps_an_unproved_config_out_at_the_start_and_later(tm
         refusal = rig.set({"disturbance_bound": 0.5})
         assert not refusal.successful and "proof is 'require'" in refusal.reason
         rig.reaches(PASS)
-        assert values_of(rig.says("assumptions", ""))["standing"] == "proved"
+        rig.diagnostics.next(lambda array: values_of(diagnostic(array, "assumptions"))["standing"] == "proved")
 
         rig.state.message = None
         assert rig.reaches(BACKUP).hold_exceeded

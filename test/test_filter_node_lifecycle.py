@@ -19,6 +19,7 @@ import sys, time
 from drbcbf_ros.core.filter import SafetyFilter
 from drbcbf_ros.nodes.filter import main
 from drbcbf_ros.runtime.disturbance import DisturbanceEstimator
+from drbcbf_ros.runtime.fields import FieldMap
 from drbcbf_ros.runtime.machine import Runtime
 
 step, take, update, time_ns = SafetyFilter.step, Runtime.on_command, DisturbanceEstimator.update, time.time_ns
@@ -30,7 +31,8 @@ def on_command(self, now, values):
 
 SafetyFilter.step = lambda self, state, primary: 1 / 0 if primary[0] == 0.1 else step(self, state, primary)
 DisturbanceEstimator.update = lambda self, tick: 1 / 0 if tick.command[0] == 0.3 else update(self, tick)
-Runtime.on_command = on_command
+Runtime.on_command, write = on_command, FieldMap.write
+FieldMap.write = lambda self, message, values: 1 / 0 if values[0] == 0.5 else write(self, message, values)
 sys.exit(main())
 """
 
@@ -103,11 +105,12 @@ def test_a_manager_takes_it_through_its_life(world):
 
 def test_exceptions_and_a_system_clock_that_steps_back_do_not_stop_the_output(world):
     rig = Rig(world, "craft", {"config": "spacecraft"}, command=(sys.executable, "-c", SABOTAGED))
-    for trigger, mode in ((0.1, BACKUP), (0.2, STOP)):
+    for trigger, mode, reason in ((0.1, BACKUP, "exception"), (0.5, STOP, "exception"), (0.2, BACKUP, "timeout")):
         rig.cruise()
         rig.primary.message = torque(trigger)
-        assert rig.reaches(mode, "exception").command[0] <= 0.0
-        rig.says("filter", "ZeroDivisionError")
+        assert rig.reaches(mode, reason).command[0] <= 0.0
+    rig.says("inputs", "exception in taking a message: ZeroDivisionError")
+    assert "exception inside the tick: ZeroDivisionError" in rig.process.log
 
     rig.primary.message = torque(0.3)
     rig.says("filter", "exception in estimating")

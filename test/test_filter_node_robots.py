@@ -40,7 +40,7 @@ def test_two_namespaced_robots_run_side_by_side(world):
     assert stamped.drive(odometry(0.0, 0.5, 0.25), stamped_ahead).state[2] == pytest.approx(0.5)
     assert stamped.sent_with(stamped.reaches(PASS)).header.frame_id == "base_link"
 
-    assert stamped.set({"plant.obstacles": [0.5, 0.3, 0.3]}).successful
+    assert stamped.set({"plant.obstacles": [0.5, 0.3, 0.3, -1.5, 2.0, 0.3]}).successful
     held_back = stamped.status.next(lambda status: "obstacle_0" in " ".join(status.active_names))
     assert stamped.sent_with(held_back).twist.linear.x < 0.5
     plain.reaches(PASS)

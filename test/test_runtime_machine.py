@@ -164,6 +164,12 @@ def test_an_overdue_sample_and_a_slow_tick_are_flagged_only_where_limits_are_set
         assert first.delay_exceeded == runtime.tick(0.03).hold_exceeded == bool(limit)
 
 
+def test_samples_that_came_while_it_was_not_ticking_add_no_delay():
+    runtime = fed(max_delay=0.01)
+    runtime.on_state(5.0, FAR_FROM_THE_WALL)
+    assert runtime.tick(5.001).delay == pytest.approx(0.001)
+
+
 NUMBERS = st.one_of(st.floats(-1.5, 1.5), st.floats(-1.5, 1.5), st.floats(-1.5, 1.5), st.floats())
 STEPS = st.one_of(st.floats(0.0, 0.05), st.floats(0.0, 0.6), st.sampled_from([0.0, 0.0, 2.0, 1e9, -1e-3, -1e9]))
 

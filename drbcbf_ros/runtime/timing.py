@@ -15,7 +15,7 @@ class SampleTimes:
         self._sampled = [-math.inf] * parts
         self._gaps = [0.0] * parts
         self._stamped = [False] * parts
-        self._unanswered_since = math.inf
+        self._unanswered: dict[int, float] = {}
         self._delay = 0.0
         self._reported = -math.inf
 
@@ -26,12 +26,13 @@ class SampleTimes:
         if self._sampled[part] > -math.inf:
             self._gaps[part] = sampled - self._sampled[part]
         self._sampled[part], self._stamped[part] = sampled, stamped
-        self._unanswered_since = min(self._unanswered_since, now - max(age or 0.0, 0.0))
+        self._unanswered[part] = now - max(age or 0.0, 0.0)
 
     def measure(self, tick: Tick) -> None:
         """Fill in the times of a tick that has a state."""
-        if self._unanswered_since < math.inf:
-            self._delay, self._unanswered_since = tick.time - self._unanswered_since, math.inf
+        if self._unanswered:
+            self._delay = tick.time - min(self._unanswered.values())
+            self._unanswered.clear()
         oldest, gap = min(self._sampled), max(self._gaps)
         tick.new_state = oldest != self._reported and not tick.predicted
         tick.sample_time = self._reported = oldest

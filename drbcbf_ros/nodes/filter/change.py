@@ -20,7 +20,7 @@ def prepare(config: Config, old: SafetyFilter, tick_until: Wait) -> tuple[Safety
     longer than a tick may be late, and where the cache cannot be written it is as slow as the child was.
     """
     prove = config["proof"] == "require"
-    child = Child(config, prove=prove)
+    child = Child(config, prove=prove, urgent=True)
     try:
         tick_until(lambda: child.outcome is not None)
     finally:
@@ -39,7 +39,7 @@ def prepare(config: Config, old: SafetyFilter, tick_until: Wait) -> tuple[Safety
         except Exception as error:
             built.set_exception(error)
 
-    Thread(target=build, daemon=True).start()
+    Thread(target=build).start()  # no daemon: an exit under it could abort inside CasADi
     tick_until(built.done)
     safety = built.result()
     if (safety.plant.states, safety.plant.inputs) != (old.plant.states, old.plant.inputs):

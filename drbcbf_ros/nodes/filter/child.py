@@ -30,7 +30,8 @@ class Outcome:
 class Child:
     """Fills the disk cache for ``config``, and proves it if asked to. ``outcome`` is None until that is over."""
 
-    def __init__(self, config: Config, *, prove: bool) -> None:
+    def __init__(self, config: Config, *, prove: bool, urgent: bool) -> None:
+        self._urgent = urgent
         self.outcome: Outcome | None = None
         self._process: subprocess.Popen[bytes] | None = None
         self._cancelled = False
@@ -49,7 +50,7 @@ class Child:
         try:
             self.outcome = self._run(pickle.dumps((config, prove)))
         except Exception as error:
-            self.outcome = Outcome(f"the helper process failed ({type(error).__name__}: {error})")
+            self.outcome = Outcome(f"the child process failed ({type(error).__name__}: {error})")
 
     def _run(self, job: bytes) -> Outcome:
         with self._lock:
@@ -62,8 +63,9 @@ class Child:
                 stderr=subprocess.DEVNULL,
                 start_new_session=True,
             )
-        with contextlib.suppress(OSError):
-            os.setpriority(os.PRIO_PROCESS, process.pid, _NICENESS)
+        if not self._urgent:
+            with contextlib.suppress(OSError):
+                os.setpriority(os.PRIO_PROCESS, process.pid, _NICENESS)
         try:
             answer, _ = process.communicate(job, TIME_LIMIT)
         except subprocess.TimeoutExpired:
@@ -71,7 +73,7 @@ class Child:
             process.communicate()
             return Outcome(f"it took longer than {TIME_LIMIT:.0f} s")
         if not answer:
-            return Outcome(f"the helper process ended with status {process.returncode}")
+            return Outcome(f"the child process ended with status {process.returncode}")
         return Outcome(**json.loads(answer))
 
 

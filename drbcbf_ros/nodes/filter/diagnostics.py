@@ -59,7 +59,7 @@ class Diagnostics:
             mode = Mode(facts["mode"])
             facts["mode"], level = mode.name, _LEVELS[mode]
         facts |= {"changes": changes, "kernel": "compiled" if compiled else "interpreted"}
-        counts = {}
+        counts: dict[str, int] = {}
         for source in self._inputs:
             counts |= {f"{source.topic.name} accepted": source.accepted, f"{source.topic.name} dropped": source.dropped}
         standing = self._standing

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -16,12 +17,13 @@ from drbcbf_ros.nodes.filter.inputs import Input
 from drbcbf_ros.nodes.filter.problems import Problems
 from drbcbf_ros.nodes.filter.reporter import Reporter
 from drbcbf_ros.nodes.filter.standing import Standing
+from drbcbf_ros.nodes.filter.waiting import Waiter
 from drbcbf_ros.nodes.messages import message_class
 from drbcbf_ros.runtime.machine import Runtime
 from drbcbf_ros.runtime.tick import TICK_FAILED
 from drbcbf_ros.runtime.topics import SAFE, Topic, naming, topics_of
 
-_LAST_WORD_WAIT = Duration(seconds=0.5)
+_LAST_WORD_WAIT = Duration(seconds=0.2)
 _SETTLING = 0.1  # [s] in which, after a hold-up, the middleware hands over the messages that waited
 
 
@@ -50,18 +52,18 @@ class Loop:
         self._safe, self._message = topics.safe, _checked_class(topics.safe, writing=True)()
         self._stamped = hasattr(self._message, "header")
         self._publisher = endpoints.publisher(type(self._message), SAFE, 10, cure="; set command.type or output.type")
-        callbacks = [*(partial(self._on_state, part) for part in range(len(self._states))), self._on_primary]
-        for topic, callback in zip([*topics.states, topics.primary], callbacks, strict=True):
-            endpoints.subscribe(_checked_class(topic), topic.name, callback, f"; set {topic.type_parameter}")
+        for part, topic in enumerate(topics.states):
+            _subscribe(endpoints, topic, partial(self._on_state, part))
+        _subscribe(endpoints, topics.primary, self._on_primary)
         inputs_in_order = [*self._states, self._primary]
-        self.reporter = Reporter(node, endpoints, self._problems, inputs_in_order, self.clocks, self.standing)
-        self.reporter.reconfigure(config, safety)
+        self._reporter = Reporter(node, endpoints, self._problems, inputs_in_order, self.clocks, self.standing)
+        self._reporter.reconfigure(config, safety)
 
     def reconfigure(self, config: Config, safety: SafetyFilter) -> None:
         """Change over between two ticks. On ConfigError nothing has changed."""
         self.runtime.reconfigure(config, safety)
         self._take_timing(config)
-        self.reporter.reconfigure(config, safety)
+        self._reporter.reconfigure(config, safety)
         self._due = True
 
     def start(self) -> None:
@@ -74,29 +76,28 @@ class Loop:
         if self._active:
             self._active, self._deadline = False, math.inf
             self._tick(reason)
-            self.reporter.publish_diagnostics()
+            self._reporter.publish_diagnostics()
             self._publisher.wait_for_all_acked(_LAST_WORD_WAIT)
 
-    def patience(self, longest: float) -> float:
-        """How long the node may wait for a message before the next ``step`` [s]."""
-        return 0.0 if self._due and self._active else min(longest, self._deadline - time.monotonic())
-
-    def step(self) -> None:
-        """Tick if an input has come or the watchdog is due. Then see to whatever else is due."""
+    def turn(self, waiter: Waiter, longest_wait: float) -> None:
+        """Wait for inputs, tick if one has come or the watchdog is due, and then see to whatever else is due."""
+        wait = 0.0 if self._due and self._active else min(longest_wait, self._deadline - time.monotonic())
+        try:
+            waiter.receive(wait)
+        except Exception as error:  # that message is lost, and the timeouts deal with any more
+            self._problems.report_exception("inputs", "taking a message", error)
         now = time.monotonic()
         self._note_hold_up(now)
         if self._active and (self._due or now >= self._deadline):
             # The watchdog counts from its last deadline, so that late wakes do not lower its rate.
             on_schedule = not self._due and now < self._deadline + self._period
             self._due, self._deadline = False, (self._deadline if on_schedule else now) + self._period
-            self._tick(self.standing.objection)
-        self.reporter.do_chores(now)
-
-    def recover(self, error: Exception) -> None:
-        """Answer an exception from outside the runtime, which catches its own."""
-        self._problems.report("filter", "exception", f"{TICK_FAILED}: {type(error).__name__}: {error}")
-        if self._active:
-            self._tick(TICK_FAILED)
+            try:
+                self._tick(self.standing.objection)
+            except Exception as error:  # the runtime catches its own, so this is from the way out
+                self._problems.report_exception("filter", "sending a command", error)
+                self._tick(TICK_FAILED)
+        self._reporter.do_chores(now)
 
     def _tick(self, stop_reason: str) -> None:
         started = time.perf_counter()
@@ -110,7 +111,7 @@ class Loop:
         compute_time = time.perf_counter() - started
         if not self.clocks.simulated:
             self.runtime.add_delay(tick, compute_time)
-        self.reporter.after_tick(tick, stamp, compute_time)
+        self._reporter.after_tick(tick, stamp, compute_time)
 
     def _on_state(self, part: int, message: Any) -> None:
         source = self._states[part]
@@ -141,6 +142,10 @@ class Loop:
     def _take_timing(self, config: Config) -> None:
         self._period = 1.0 / config["watchdog_rate"]
         self._shorter_timeout = min(config["state_timeout"], config["command_timeout"])
+
+
+def _subscribe(endpoints: Endpoints, topic: Topic, callback: Callable[[Any], None]) -> None:
+    endpoints.subscribe(_checked_class(topic), topic.name, callback, f"; set {topic.type_parameter}")
 
 
 def _checked_class(topic: Topic, *, writing: bool = False) -> Any:

@@ -138,11 +138,7 @@ class FilterNode(LifecycleNode):
         if loop is None:
             waiter.receive(longest_wait)
         else:
-            try:
-                waiter.receive(loop.patience(longest_wait))
-                loop.step()
-            except Exception as error:
-                loop.recover(error)
+            loop.turn(waiter, longest_wait)
         self._collector.collect_if_due(time.monotonic())
 
     def _answer_request(self, executor: Any) -> None:

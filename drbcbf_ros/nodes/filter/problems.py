@@ -21,6 +21,10 @@ class Problems:
         self._seen[group, key] = time.monotonic(), text
         self.log(key, text)
 
+    def report_exception(self, group: str, doing: str, error: Exception) -> None:
+        """Report an exception that was caught while ``doing`` something."""
+        self.report(group, doing, f"exception in {doing}: {type(error).__name__}: {error}")
+
     def log(self, key: str, text: str, *, warn: bool = True) -> None:
         """Log the text, unless something was lately logged under this key."""
         now = time.monotonic()

@@ -68,7 +68,7 @@ class Reporter:
         try:
             self._estimator.update(tick)
         except Exception as error:
-            self._failed("estimating the disturbance", error)
+            self._problems.report_exception("filter", "estimating the disturbance", error)
         try:
             if self._status_publisher is not None and self._status_publisher.get_subscription_count():
                 self._publish_status(self._status_publisher, stamp)
@@ -76,7 +76,7 @@ class Reporter:
             if before is None or tick.mode != before.mode or tick.reason != before.reason:
                 self._note_change(tick, before)
         except Exception as error:
-            self._failed("reporting a tick", error)
+            self._problems.report_exception("filter", "reporting a tick", error)
 
     def do_chores(self, now: float) -> None:
         """Do the periodic work, if it is due at this steady time."""
@@ -93,7 +93,7 @@ class Reporter:
             if self._last is not None:
                 self._markers.draw(self._last[0], self._inputs[0].frame, self._clocks.read()[1])
         except Exception as error:
-            self._failed("reporting", error)
+            self._problems.report_exception("filter", "reporting", error)
 
     def publish_diagnostics(self) -> None:
         """Publish /diagnostics now."""
@@ -151,6 +151,3 @@ class Reporter:
             report("inputs", "bypass", f"another node publishes on {self._endpoints.full_name(SAFE)}, unfiltered")
         if self._clocks.stalled:
             report("inputs", "clock", "use_sim_time is true, but /clock is missing or paused; timeouts use real time")
-
-    def _failed(self, what: str, error: Exception) -> None:
-        self._problems.report("filter", what, f"exception in {what}: {type(error).__name__}: {error}")

@@ -19,7 +19,7 @@ def declare(node: Any, config: Config) -> None:
     if str(simulated).lower() not in ("true", "false"):
         raise ConfigError(f"{config.source}: {SIM_TIME!r} must be true or false, not {simulated!r:.60}")
     node.set_parameters([Parameter(SIM_TIME, value=str(simulated).lower() == "true")])
-    declarations = [
+    declarations: list[tuple[str, Any, Any]] = [
         ("config", config.source, ParameterDescriptor(description="Where it started from.", read_only=True))
     ]
     for name, value in config.items():
