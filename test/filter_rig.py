@@ -66,6 +66,8 @@ class Rig:
         self.safe.next(lambda message: torque_of(message) == [0.25, 0.0, 0.0])
 
     def reaches(self, mode, reason=""):
+        """The next such status. Topics connect one by one, so this first waits until the commands are heard too."""
+        self.safe.next(since=0)
         return self.status.next(lambda status: status.mode == mode and reason in status.reason)
 
     def says(self, group, words, since=None):

@@ -175,9 +175,24 @@ class World:
     def request(self, kind, name, request):
         """Send a service request, and return its future."""
         if name not in self._clients:
-            self._clients[name] = self.node.create_client(kind, name)
-        self.until(self._clients[name].service_is_ready, f"the service {name}")
+            self._clients[name] = self._connect(kind, name)
         return self._clients[name].call_async(request)
+
+    def _connect(self, kind, name):
+        """A server can lose its answer to a client that it has yet to discover, so ask for nothing until it answers."""
+        client, nothing, futures, due = self.node.create_client(kind, name), kind.Request(), [], 0.0
+        if kind is ChangeState:
+            nothing.transition.label = "nothing"
+
+        def answered():
+            nonlocal due
+            if client.service_is_ready() and time.monotonic() >= due:
+                due = time.monotonic() + 1.0
+                futures.append(client.call_async(nothing))
+            return any(future.done() for future in futures)
+
+        self.until(answered, f"the service {name}")
+        return client
 
     def call(self, kind, name, request):
         future = self.request(kind, name, request)

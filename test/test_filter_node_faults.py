@@ -22,6 +22,7 @@ def node(tmp_path_factory):
     with ros_world(tmp_path_factory.mktemp("faults")) as world:
         rig = Rig(world, "craft", PARAMETERS, qos=BEST_EFFORT)
         rig.before_any_input = rig.status.take(5)
+        rig.diagnostics.take(1)
         yield rig
 
 
@@ -42,7 +43,8 @@ def test_stop_flows_before_the_first_state(node):
 
 
 def test_sound_inputs_raise_no_complaint(rig):
-    rig.says("inputs", "fine")
+    counts = values_of(rig.says("inputs", "fine"))
+    assert (counts["state publishers"], counts["cmd_primary publishers"]) == ("1", "1")
     assert {diagnostic(array, "inputs").message for array in rig.diagnostics.take(2)} == {"fine"}
 
 

@@ -40,6 +40,12 @@ def test_a_parameter_file_alone_or_named_by_config_is_the_whole_config():
     assert from_file["horizon"] == 3.0
 
 
+def test_an_error_in_a_parameter_file_names_the_file(tmp_path):
+    arguments = Arguments(["--ros-args", "--params-file", str(saved(tmp_path, {"/**": {"model": "m", "horizion": 1}}))])
+    with pytest.raises(ConfigError, match=r"parameters\.yaml: unknown parameter 'horizion'; did you mean 'horizon'"):
+        config_of(arguments.parameters(NODE), origin=arguments.origin)
+
+
 def test_a_shared_file_gives_this_node_its_own_section_over_the_common_one(tmp_path):
     sections = {NODE: {"horizon": 2}, "/**": {"horizon": 1, "alpha": (1.0, 2.0)}, "/robot2/*": {"horizon": 3}}
     assert parameters("--params-file", saved(tmp_path, sections)) == {"horizon": 2, "alpha": [1.0, 2.0]}

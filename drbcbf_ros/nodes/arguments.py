@@ -34,6 +34,11 @@ class Arguments:
             else:
                 (self.for_ros if inside else self.plain).append(word)
 
+    @property
+    def origin(self) -> str:
+        """Where the parameters come from, for error messages."""
+        return " and ".join(dict.fromkeys(text if flag == _FILE else "-p" for flag, text in self._sources))
+
     def parameters(self, node: str) -> dict[str, Any]:
         """What the files and rules say to the node of this full name; the last one wins."""
         values: dict[str, Any] = {}
@@ -42,15 +47,17 @@ class Arguments:
         return values
 
 
-def config_of(parameters: Mapping[str, Any], source: str | None = None) -> Config:
+def config_of(parameters: Mapping[str, Any], source: str | None = None, origin: str = "parameters") -> Config:
     """The file that the parameter ``config``, or else ``source``, names, with the other parameters on top."""
     overrides = dict(parameters)
     named = overrides.pop("config", None)
     if not isinstance(named, str | None):
         raise ConfigError(f"'config' must be a shipped config's name or a path, not {named!r:.60}")
-    if not (named or source or "model" in overrides):
+    if named or source:
+        return load_config(named or source, overrides)
+    if "model" not in overrides:
         raise ConfigError("no config: give '--ros-args -p config:=NAME_OR_PATH' or '--ros-args --params-file PATH'")
-    return load_config(named or source, overrides)
+    return Config(with_model_file_in(Path(), overrides), origin)
 
 
 def _from_file(path: str, node: str) -> dict[str, Any]:

@@ -28,6 +28,7 @@ class Diagnostics:
         self, node: Any, endpoints: Endpoints, problems: Problems, inputs: Sequence[Input], standing: Standing
     ) -> None:
         self._publisher = endpoints.publisher(DiagnosticArray, "/diagnostics", 20)
+        self._endpoints, self._count_publishers = endpoints, node.count_publishers
         self._node_name = node.get_fully_qualified_name()
         self._problems, self._inputs, self._standing = problems, inputs, standing
         self._mode_text = "not active yet"
@@ -61,7 +62,9 @@ class Diagnostics:
         facts |= {"changes": changes, "kernel": "compiled" if compiled else "interpreted"}
         counts: dict[str, int] = {}
         for source in self._inputs:
-            counts |= {f"{source.topic.name} accepted": source.accepted, f"{source.topic.name} dropped": source.dropped}
+            name = source.topic.name
+            counts[f"{name} publishers"] = self._count_publishers(self._endpoints.full_name(name))
+            counts[f"{name} accepted"], counts[f"{name} dropped"] = source.accepted, source.dropped
         standing = self._standing
         doubt = ERROR if standing.objection else OK if standing.verdict in ("proved", "skipped") else WARN
         message = DiagnosticArray(

@@ -38,7 +38,8 @@ def serve(argv: Sequence[str], source: str | None, overrides: Mapping[str, Any],
     with ros_context(arguments.for_ros):
         node = FilterNode(signals)
         try:
-            node.run(config_of({**overrides, **arguments.parameters(node.get_fully_qualified_name())}, source))
+            parameters = {**overrides, **arguments.parameters(node.get_fully_qualified_name())}
+            node.run(config_of(parameters, source, arguments.origin))
         finally:
             node.release("the node is shutting down")
             node.destroy_node()
