@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from drbcbf_ros.analysis.plant import primary_controller
-from drbcbf_ros.bringup.description import PRIMARY
+from drbcbf_ros.bringup.description import FILTER, PRIMARY, node_name
 from drbcbf_ros.nodes.scenario import Outlet, Scenario, run_node
 
 _DEPTH = 1000  # no state may be lost, since they are counted
@@ -16,14 +16,24 @@ class Primary:
     """Answers every state. It tells the time by counting them, so it keeps step with a plant that has waited."""
 
     def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
         self._controller = primary_controller(scenario.config, scenario.plant)
         self._period = scenario.config["simulation.period"]
         self._state = np.zeros(len(scenario.plant.states))
         self._parts = scenario.topics.states
         self._counts = [0] * len(self._parts)
         self._outlet = Outlet(scenario.node, scenario.topics.primary, 10)
+
+    def serve(self) -> None:
+        """Run until a signal. It subscribes only once it can hear and be heard, which is the simulator's cue."""
+        scenario = self._scenario
+        while self._outlet.unheard_by([node_name(FILTER)]) or not all(map(scenario.has_publisher, self._parts)):
+            if not scenario.spin():
+                return
         for part, topic in enumerate(self._parts):
             scenario.subscribe(topic, partial(self._on_state, part), _DEPTH)
+        while scenario.spin():
+            pass
 
     def _on_state(self, part: int, values: list[float]) -> None:
         answered = min(self._counts)
@@ -34,9 +44,7 @@ class Primary:
 
 
 def _serve(scenario: Scenario) -> int:
-    Primary(scenario)
-    while scenario.spin():
-        pass
+    Primary(scenario).serve()
     return 0
 
 

@@ -50,6 +50,10 @@ class Scenario:
 
         return self.node.create_subscription(message_class(topic.type_name), topic.name, receive, depth)
 
+    def has_publisher(self, topic: Topic) -> bool:
+        """Whether this node has discovered one."""
+        return bool(self.node.count_publishers(self.node.resolve_topic_name(topic.name)))
+
 
 class Outlet:
     """Publishes a topic's share of a whole state or command."""
@@ -57,14 +61,19 @@ class Outlet:
     def __init__(self, node: Any, topic: Topic, depth: int) -> None:
         self._topic, self._message = topic, message_class(topic.type_name)()
         topic.check(self._message, writing=True)
-        self.publisher = node.create_publisher(type(self._message), topic.name, depth)
+        self._node, self._publisher = node, node.create_publisher(type(self._message), topic.name, depth)
+
+    def unheard_by(self, nodes: Sequence[str]) -> list[str]:
+        """Those of these nodes whose subscription this one has not discovered yet."""
+        listeners = {one.node_name for one in self._node.get_subscriptions_info_by_topic(self._publisher.topic_name)}
+        return [name for name in nodes if name not in listeners]
 
     def publish(self, vector: Sequence[float], stamp: int) -> None:
         """Publish, with this stamp [ns] if the type has one."""
         self._topic.write(self._message, vector)
         if hasattr(self._message, "header"):
             set_stamp(self._message, stamp)
-        self.publisher.publish(self._message)
+        self._publisher.publish(self._message)
 
 
 def run_node(executable: str, body: Callable[[Scenario], int], options: Sequence[str] = ()) -> int:

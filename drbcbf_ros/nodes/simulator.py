@@ -20,7 +20,6 @@ from drbcbf_ros.nodes.scenario import IDLE, Outlet, Scenario, run_node
 from drbcbf_ros.runtime.topics import SAFE, STATUS
 
 PATIENCE = 120.0  # [s] for the other nodes to come up, or for the filter to answer
-_SETTLE = 0.3  # [s]; a match seen from here may not have reached the other end yet
 
 
 class Simulator:
@@ -36,27 +35,24 @@ class Simulator:
         self._pacer: Pacer | None = None
         self._command: list[float] = []
         self._primary = [float("nan")] * len(scenario.plant.inputs)
-        self._mode, self._kernel = int(Mode.STOP), ""
+        self._status: Any = None
+        self._facts: dict[str, str] = {}  # the filter's /diagnostics
         self._outlets = [Outlet(node, topic, 10) for topic in scenario.topics.states]
         scenario.subscribe(scenario.topics.safe, self._on_command, 1)
         scenario.subscribe(scenario.topics.primary, self._on_primary, 1)
         node.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 10)
-        self._status_class = status_class()
-        if self._status_class is not None:
-            node.create_subscription(self._status_class, STATUS, self._on_status, 1)
+        if (kind := status_class()) is not None:
+            node.create_subscription(kind, STATUS, self._on_status, 1)
 
     def wait_for_peers(self) -> bool:
-        """Wait until the loop is closed. False if a signal came first."""
-        start = last_missing = time.monotonic()
-        while self._scenario.spin():
-            now, missing = time.monotonic(), self._missing()
-            if missing and now - start > PATIENCE:
-                raise DrbcbfError(f"the simulator has waited {PATIENCE:.0f} s for {missing}; is that node running?")
-            if missing:
-                last_missing = now
-            elif now - last_missing > _SETTLE:
-                return True
-        return False
+        """Wait until both ends of each link in the loop know of the other. False if a signal came first."""
+        start = time.monotonic()
+        while missing := self._missing():
+            if time.monotonic() - start > PATIENCE:
+                raise DrbcbfError(f"the simulator has waited {PATIENCE:.0f} s for {missing}; is every node running?")
+            if not self._scenario.spin():
+                return False
+        return True
 
     def run(self) -> Iterator[Sample]:
         """Run the scenario to its end, or to a signal."""
@@ -70,8 +66,8 @@ class Simulator:
             safety = float(self._scenario.plant.safety(state).min())
             if not self._finish_period(pacer):
                 return
-            heard = self._primary, self._command, self._mode
-            yield Sample(index * self._period, state, *heard, safety, world.lowest_safety, pacer.waited, self._kernel)
+            heard, kernel = (self._primary, self._command, self._mode()), self._facts["kernel"]
+            yield Sample(index * self._period, state, *heard, safety, world.lowest_safety, pacer.waited, kernel)
 
     def _finish_period(self, pacer: Pacer) -> bool:
         while (wait := pacer.time_to_sample(time.monotonic())) != 0:
@@ -83,13 +79,15 @@ class Simulator:
         return True
 
     def _missing(self) -> str:
-        if not (self._command and self._kernel):
+        topics = self._scenario.topics
+        if not (self._command and "mode" in self._facts):
             return f"the filter's {SAFE} and /diagnostics"
-        for topic, outlet in zip(self._scenario.topics.states, self._outlets, strict=True):
-            listeners = self._scenario.node.get_subscriptions_info_by_topic(outlet.publisher.topic_name)
-            absent = set(self._peers) - {listener.node_name for listener in listeners}
-            if absent or outlet.publisher.get_subscription_count() < len(self._peers):
-                return f"{', '.join(sorted(absent)) or 'a node'} to subscribe to {topic.name}"
+        for topic in (*topics.states, topics.primary):
+            if self._facts[f"{topic.name} publishers"] == "0":
+                return f"the filter to find a publisher of {topic.name}"
+        for topic, outlet in zip(topics.states, self._outlets, strict=True):
+            if absent := outlet.unheard_by(self._peers):
+                return f"{', '.join(absent)} to subscribe to {topic.name}"
         return ""
 
     def _on_command(self, values: list[float]) -> None:
@@ -101,15 +99,15 @@ class Simulator:
         self._primary = values
 
     def _on_status(self, status: Any) -> None:
-        self._mode = status.mode
+        self._status = status
 
     def _on_diagnostics(self, array: Any) -> None:
-        for status in array.status:
-            facts = {pair.key: pair.value for pair in status.values}
-            if "kernel" in facts and facts.get("mode") in Mode.__members__:
-                self._kernel = facts["kernel"]
-                if self._status_class is None:
-                    self._mode = int(Mode[facts["mode"]])
+        ours = [status for status in array.status if status.hardware_id.endswith(f"/{node_name(FILTER)}")]
+        self._facts |= {pair.key: pair.value for status in ours for pair in status.values}
+
+    def _mode(self) -> int:
+        """From ``FilterStatus``, or less promptly from /diagnostics where that is not generated."""
+        return int(Mode[self._facts["mode"]] if self._status is None else self._status.mode)
 
 
 def _serve(scenario: Scenario) -> int:
