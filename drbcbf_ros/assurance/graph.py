@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from collections import Counter
-from typing import NamedTuple
 
 import casadi as ca
 
-from drbcbf_ros.core.symbolic import Expression, function
+from drbcbf_ros.core.symbolic import Expression, nodes_of
 
 _KINKS = {ca.OP_FABS, ca.OP_FMIN, ca.OP_FMAX}
 _JUMPS = {
@@ -15,39 +14,6 @@ _JUMPS = {
     ca.OP_SIGN, ca.OP_COPYSIGN, ca.OP_FLOOR, ca.OP_CEIL, ca.OP_FMOD, ca.OP_REMAINDER,
 }  # fmt: skip
 _NAMES = {getattr(ca, name): name[3:].lower() for name in dir(ca) if name.startswith("OP_")}
-
-
-class Node(NamedTuple):
-    op: int
-    arguments: tuple[int, ...]  # earlier nodes; for an input, (which argument, which entry)
-    constant: float
-    varies: bool  # with the variables, not just the parameters
-
-
-def nodes_of(expression: Expression, variables: Expression, parameters: Expression) -> tuple[list[Node], list[int]]:
-    """The operations in order, and the node behind each entry of ``expression``, column by column."""
-    traced = function("graph", [variables, parameters], [expression])
-    nodes: list[Node] = []
-    outputs = [0] * traced.nnz_out(0)
-    holder: dict[int, int] = {}
-    for index in range(traced.n_instructions()):
-        op, reads, writes = (
-            traced.instruction_id(index),
-            traced.instruction_input(index),
-            traced.instruction_output(index),
-        )
-        if op == ca.OP_OUTPUT:
-            outputs[writes[1]] = holder[reads[0]]
-            continue
-        if op == ca.OP_CONST:
-            nodes.append(Node(op, (), traced.instruction_constant(index), False))
-        elif op == ca.OP_INPUT:
-            nodes.append(Node(op, tuple(reads), 0.0, reads[0] == 0))
-        else:
-            arguments = tuple(holder[slot] for slot in reads)
-            nodes.append(Node(op, arguments, 0.0, any(nodes[argument].varies for argument in arguments)))
-        holder.update(dict.fromkeys(writes, len(nodes) - 1))
-    return nodes, outputs
 
 
 def name_of(op: int) -> str:

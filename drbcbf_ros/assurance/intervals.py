@@ -15,9 +15,9 @@ import ival
 import numpy as np
 from ival import Interval
 
-from drbcbf_ros.assurance.graph import name_of, nodes_of
+from drbcbf_ros.assurance.graph import name_of
 from drbcbf_ros.core.arrays import Matrix, Vector
-from drbcbf_ros.core.symbolic import Expression
+from drbcbf_ros.core.symbolic import Expression, nodes_of
 
 
 class Unboundable(Exception):

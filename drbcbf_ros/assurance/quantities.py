@@ -12,10 +12,11 @@ from drbcbf_ros.assurance.objectives import Eigenvalue, Norm, Objective, Sum
 from drbcbf_ros.assurance.search import Problem
 from drbcbf_ros.core.constants import Key, Kind
 from drbcbf_ros.core.plant import Plant
-from drbcbf_ros.core.symbolic import Expression
+from drbcbf_ros.core.symbolic import Expression, coupled_groups
 
 _WORDS = {
     Kind.LIPSCHITZ: "Lipschitz constant",
+    Kind.GROUP_LIPSCHITZ: "partial Lipschitz constant",
     Kind.CURVATURE: "curvature bound",
     Kind.BACKUP_SPEED: "speed under the backup law",
     Kind.SPEED: "speed under any input",
@@ -79,6 +80,10 @@ def problems_for(key: Key, plant: Plant, state_error: float) -> list[Problem]:
         case Kind.LIPSCHITZ:
             h = plant.constraints[index]
             return one(row_norm(derivative(h).T), region=plant.h, source=h, order=1)
+        case Kind.GROUP_LIPSCHITZ:
+            h = plant.constraints[index]
+            group = next(group for group in coupled_groups(h, plant.x) if axis in group)
+            return one(Norm(derivative(h)[group]), region=plant.h, source=h, order=1)
         case Kind.CURVATURE:
             h = plant.constraints[index]
             return one(Eigenvalue(-ca.hessian(h, plant.x)[0]), region=plant.h, source=h, order=2)

@@ -12,6 +12,7 @@ class Kind(str, Enum):
 
     # Over the safe part of the domain:
     LIPSCHITZ = "lipschitz"  # |gradient| of constraint `index`, or one partial derivative
+    GROUP_LIPSCHITZ = "group_lipschitz"  # the norm of its partial derivatives along `axis` and those coupled to it
     CURVATURE = "curvature"  # largest eigenvalue of minus its Hessian; infinite if it is not smooth
     BACKUP_SPEED = "backup_speed"  # |f_cl|
     SPEED = "speed"  # |f + g u| for any u in U

@@ -5,67 +5,65 @@ from __future__ import annotations
 import ctypes
 from collections.abc import Callable
 from functools import cached_property, partial
+from importlib import resources
 from typing import Any, TypeAlias
 
 import casadi as ca
 import numpy as np
 
 from drbcbf_ros.core.arrays import Matrix, Vector
-from drbcbf_ros.core.stages import Stages
+from drbcbf_ros.core.sets import Box, Polytope
+from drbcbf_ros.core.stages import MARGINS, ROOM, SIZE, Stages
 from drbcbf_ros.core.symbolic import Buffered
 
 Compiler: TypeAlias = Callable[[str], Any]  # C source -> a ctypes library, or None
 
-# The number of steps is an argument, so one library serves every horizon. The prefix keeps the names apart
-# from the C library's, which has an `advance` of its own.
-_LOOP = """
-#include <string.h>
-typedef struct { const double *given, *values, *table; double *matrix, *summary, *backup; size_t steps; } job;
+TOLERANCE = 1e-10  # by which a command may miss a row, in the row's units; the input set is met exactly
+PASS, FILTERED, INFEASIBLE = 1, 2, 3  # what `run` returns if the fast lane in tick.c has settled the tick
+_GUESSES = 8
 
-void drbcbf_tick(const job *j) {
-  double carry[CARRY], flow[FLOW], work[WORK];
-  double *summary = carry + CARRY - SUMMARY;
-  const double *in[ARGUMENTS] = {j->given, j->values};
-  double *out[ARGUMENTS] = {carry, j->backup};
-  drbcbf_head(in, out, 0, work, 0);
-  in[0] = carry;
-  for (size_t k = 0;; ++k) {
-    in[2] = j->table + k * ENTRY;
-    out[0] = j->summary;
-    out[1] = j->matrix + k * BLOCK;
-    drbcbf_rows(in, out, 0, work, 0);
-    memcpy(summary, j->summary, SUMMARY * sizeof(double));
-    if (k == j->steps) break;
-    out[0] = flow;
-    drbcbf_advance(in, out, 0, work, 0);
-    memcpy(carry, flow, sizeof flow);
-  }
-  out[1] += BLOCK;
-  drbcbf_tail(in, out, 0, work, 0);
-}
+# Lets the compiler inline the stages, and fmin and fmax with their meaning for NaN kept.
+_PRELUDE = """#include <math.h>
+#include <stddef.h>
+#define CASADI_SYMBOL_EXPORT static
+static inline double lesser(double a, double b) { return a < b || b != b ? a : b; }
+static inline double greater(double a, double b) { return a > b || b != b ? a : b; }
+#define fmin lesser
+#define fmax greater
 """
 
 
 class Kernel:
-    """Fill ``state`` and ``primary``, call ``run``, and read ``rows``, ``summary`` and ``backup``. Nothing is allocated.
+    """Fill ``state`` and ``primary``, call ``run``, and read ``rows``, ``record`` and ``backup``. It allocates nothing.
 
-    ``rows`` holds the safety rows tau by tau, then the backup-set rows, then ``fixed_rows`` unchanged.
+    ``rows`` holds the safety rows tau by tau, then the backup-set rows, then the faces of the input set.
     ``point`` is the primary command with a 1 appended, so that ``rows @ point`` is each row's slack.
+    ``record`` holds ``summary`` and then, if the fast lane settled the tick, its command and the indices of the active
+    rows, padded with -1.
     """
 
-    def __init__(self, stages: Stages, fixed_rows: Matrix, compiler: Compiler | None) -> None:
+    def __init__(self, stages: Stages, input_set: Polytope, gated: bool, compiler: Compiler | None) -> None:
         self._stages, self._steps = stages, len(stages.table) - 1
-        width = fixed_rows.shape[1]
+        faces = np.column_stack([-input_set.normals, input_set.limits])
+        width = faces.shape[1]
         self._given = np.append(np.zeros(stages.head.nnz_in(0)), 1.0)
         self.state, self.primary, self.point = self._given[:-width], self._given[-width:-1], self._given[-width:]
         count = ((self._steps + 1) * stages.rows.nnz_out(1) + stages.tail.nnz_out(1)) // width
-        self.rows: Matrix = np.ascontiguousarray(np.vstack([np.zeros((count, width)), fixed_rows]))
-        self.summary, self.backup = np.zeros(stages.rows.nnz_out(0)), np.zeros(width - 1)
+        self.rows: Matrix = np.ascontiguousarray(np.vstack([np.zeros((count, width)), faces]))
+        self.record, self.backup = np.zeros(stages.rows.nnz_out(0) + 2 * width - 1), np.zeros(width - 1)
+        self.summary = self.record[: stages.rows.nnz_out(0)]
         self._inputs = [self._given[:-1], stages.values, stages.table.ravel()]
         self._outputs = [self.rows[:count].ravel(), self.summary, self.backup]
+        job = [array.ctypes.data for array in (*self._inputs, *self._outputs)]
+        job += [self._steps, len(self.rows), isinstance(input_set, Box), gated, _GUESSES]
+        self._job = (ctypes.c_size_t * len(job))(*job)
         library = compiler(self._source()) if compiler else None
         self.compiled = library is not None
-        self.run: Callable[[], None] = self._link(library) if library else self._interpret()
+        self.run: Callable[[], int | None] = partial(library.drbcbf_tick, self._job) if library else self._interpret()
+
+    def stop_guessing(self) -> None:
+        """Leave every intervention to the QP."""
+        self._job[-1] = 0
 
     def _source(self) -> str:
         stages = self._stages
@@ -73,7 +71,9 @@ class Kernel:
         generator = ca.CodeGenerator("kernel")
         for part in parts:
             generator.add(part)
-        sizes = {
+        macros = {
+            "STATES": len(self.state),
+            "INPUTS": len(self.primary),
             "CARRY": stages.head.nnz_out(0),
             "FLOW": stages.advance.nnz_out(0),
             "SUMMARY": stages.rows.nnz_out(0),
@@ -81,14 +81,13 @@ class Kernel:
             "ENTRY": stages.rows.nnz_in(2),
             "WORK": max(part.sz_w() for part in parts) + 1,
             "ARGUMENTS": max(max(part.sz_arg(), part.sz_res()) for part in parts),
+            "SIZE": SIZE,
+            "ROOM": ROOM,
+            "MARGINS": MARGINS,
+            "TOLERANCE": TOLERANCE,
         }
-        return generator.dump() + "".join(f"#define {name} {size}\n" for name, size in sizes.items()) + _LOOP
-
-    def _link(self, library: Any) -> Callable[[], None]:
-        addresses = [array.ctypes.data for array in (*self._inputs, *self._outputs)]
-        self._job = (ctypes.c_size_t * (len(addresses) + 1))(*addresses, self._steps)
-        library.drbcbf_tick.restype = None
-        return partial(library.drbcbf_tick, self._job)
+        defines = "".join(f"#define {name} {value}\n" for name, value in macros.items())
+        return _PRELUDE + generator.dump() + defines + (resources.files("drbcbf_ros.core") / "tick.c").read_text()
 
     def _interpret(self) -> Callable[[], None]:
         stages = self._stages

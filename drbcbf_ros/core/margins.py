@@ -9,6 +9,7 @@ import numpy as np
 
 from drbcbf_ros.core.arrays import Matrix
 from drbcbf_ros.core.constants import Constants, Key, Kind
+from drbcbf_ros.core.linear import affine_gradient
 from drbcbf_ros.core.plant import Plant
 from drbcbf_ros.core.settings import MAX_ROWS, Settings
 from drbcbf_ros.core.tubes import TUBES
@@ -41,7 +42,7 @@ class Margins:
 
     def _is_local(self, index: int) -> bool:
         """An affine function has no need of the local margin, and one with a kink cannot have it."""
-        if self.settings.margin != "local" or ca.is_linear(self.plant.constraints[index], self.plant.x):
+        if self.settings.margin != "local" or affine_gradient(self.plant.constraints[index], self.plant) is not None:
             return False
         return math.isfinite(self._constants(Key(Kind.CURVATURE, None, index)))
 

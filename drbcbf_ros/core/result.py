@@ -6,7 +6,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from drbcbf_ros.core.arrays import Vector
-from drbcbf_ros.core.stages import MARGINS, ROOM, SAFETY, SIZE
+from drbcbf_ros.core.stages import MARGINS, ROOM, SAFETY
 
 
 class Mode(IntEnum):
@@ -27,55 +27,59 @@ class Result:
     """The outcome of one step.
 
     command: finite, and inside the input set.
-    active: the constraints that bind or, in BACKUP, those found to be violated.
     reason: why the mode is what it is, in words.
     clipped: whether the backup law's command had to be brought into the input set, which voids the guarantee.
     """
 
-    __slots__ = ("_summary", "active", "clipped", "command", "mode", "reason")
+    __slots__ = ("_constraints", "_record", "clipped", "command", "mode", "reason")
 
     def __init__(
         self,
         command: Vector,
         mode: Mode,
-        active: tuple[Constraint, ...],
         reason: str,
         clipped: bool,
-        summary: list[float],
+        record: Vector,
+        constraints: tuple[Constraint, ...] | list[Constraint],
     ) -> None:
+        """``record`` is a copy of the kernel's. ``constraints`` are the active ones, or a list that it indexes."""
         self.command = command
         self.mode = mode
-        self.active = active
         self.reason = reason
         self.clipped = clipped
-        self._summary = summary
+        self._record = record
+        self._constraints = constraints
+
+    @property
+    def active(self) -> tuple[Constraint, ...]:
+        """The constraints that bind or, in BACKUP, those found to be violated."""
+        if isinstance(self._constraints, tuple):
+            return self._constraints
+        indices = self._record[-len(self.command) - 1 :].tolist()
+        return tuple([self._constraints[int(index)] for index in indices if index >= 0])
 
     @property
     def margins(self) -> list[float]:
         """Each constraint's smallest value along the flow, less its margins, as in ``constraint_names``."""
-        return self._summary[MARGINS:]
+        return self._record[MARGINS : -2 * len(self.command) - 1].tolist()
 
     @property
     def margin(self) -> float:
         """The smallest of ``margins``."""
-        return min(self._summary[MARGINS:])
+        return min(self.margins)
 
     @property
     def safety(self) -> float:
         """The smallest h at the state itself."""
-        return self._summary[SAFETY]
+        return self._record.item(SAFETY)
 
     @property
     def in_invariant_set(self) -> bool:
         """Whether the state is in C_I: no margin is negative, and the tube stays in the model's domain."""
-        return in_invariant_set(self._summary)
+        return self._record.item(ROOM) >= 0.0 and self.margin >= 0.0
 
     def __repr__(self) -> str:
         return (
             f"Result(command={self.command}, mode={self.mode.name}, active={self.active}, reason={self.reason!r}, "
             f"in_invariant_set={self.in_invariant_set}, margin={self.margin:.6g})"
         )
-
-
-def in_invariant_set(summary: list[float]) -> bool:
-    return summary[SIZE] - summary[SIZE] == 0.0 and summary[ROOM] >= 0.0 and min(summary[MARGINS:]) >= 0.0

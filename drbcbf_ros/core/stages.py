@@ -7,11 +7,13 @@ A row (a, c) stands for a @ u + c >= 0.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from drbcbf_ros.core.arrays import Matrix, Vector
+from drbcbf_ros.core.linear import linear_backup
 from drbcbf_ros.core.margins import Margins
 from drbcbf_ros.core.symbolic import Expression, function, runge_kutta
 
@@ -39,7 +41,7 @@ def build_stages(margins: Margins) -> Stages:
     plant, settings = margins.plant, margins.settings
     x, n, m = plant.x, len(plant.states), len(plant.inputs)
     safeties, count = len(plant.safety_names), len(plant.constraint_names)
-    numbers = {
+    numbers: dict[str, Any] = {
         "bound": settings.disturbance_bound,
         "step": settings.step,
         "floor": 0.0 if settings.sampled else -_FAR,
@@ -49,6 +51,9 @@ def build_stages(margins: Margins) -> Stages:
         "lower": plant.domain.lower,
         "upper": plant.domain.upper,
     }
+    transition = _transition(margins)
+    if transition is not None:
+        numbers["transition"] = transition.nonzeros()
     given = {name: ca.SX.sym(name, int(np.size(value))) for name, value in numbers.items()}
     values = ca.vertcat(plant.p, *given.values())
     radius, guard, offset = (
@@ -85,17 +90,29 @@ def build_stages(margins: Margins) -> Stages:
     primary = ca.SX.sym("primary", m)
     first = ca.vertcat(ca.norm_1(primary), _FAR, ca.mmin(plant.h), ca.SX.ones(count) * _FAR)
     start = [ca.vec(directions)] if applied else [ca.vec(ca.SX.eye(n)), *directions.nonzeros()]
-    slope = ca.Function("slope", [flow, values], [ca.vertcat(plant.f_cl, ca.vec(ca.jacobian(plant.f_cl, x) @ moved))])
+    if transition is None:
+        rates = ca.vertcat(plant.f_cl, ca.vec(ca.jacobian(plant.f_cl, x) @ moved))
+        later = runge_kutta(lambda y: ca.substitute(rates, flow, y), flow, given["step"])
+    else:
+        matrix = ca.SX(transition.sparsity(), given["transition"])
+        later = ca.vertcat(matrix @ ca.vertcat(x, 1), ca.vec(matrix[:, :n] @ moved))
     return Stages(
-        head=function("drbcbf_head", [ca.vertcat(x, primary), values], [ca.vertcat(x, *start, first), plant.u_b]),
-        rows=function("drbcbf_rows", [carry, values, entry], rows_for(range(safeties), given["alpha"])),
-        advance=function(
-            "drbcbf_advance", [carry, values], [runge_kutta(lambda y: slope(y, values), flow, given["step"])]
-        ),
-        tail=function("drbcbf_tail", [carry, values, entry], rows_for(range(safeties, count), given["alpha_backup"])),
+        head=function("stage_head", [ca.vertcat(x, primary), values], [ca.vertcat(x, *start, first), plant.u_b]),
+        rows=function("stage_rows", [carry, values, entry], rows_for(range(safeties), given["alpha"])),
+        advance=function("stage_advance", [carry, values], [later]),
+        tail=function("stage_tail", [carry, values, entry], rows_for(range(safeties, count), given["alpha_backup"])),
         values=np.concatenate([plant.p_values, *(np.ravel(value) for value in numbers.values())]),
         table=np.ascontiguousarray(np.hstack([margins.tube.radii, margins.guards, margins.offsets])),
     )
+
+
+def _transition(margins: Margins) -> ca.DM | None:
+    """For linear backup dynamics, the Runge-Kutta step as one sparse matrix on (x, 1)."""
+    affine = linear_backup(margins.plant)
+    if affine is None:
+        return None
+    system = np.vstack([affine, np.zeros(len(affine) + 1)])
+    return ca.sparsify(ca.DM(runge_kutta(lambda y: system @ y, np.eye(len(system)), margins.settings.step)[:-1]))
 
 
 def barrier(margins: Margins, index: int, radius: Expression, offset: Expression) -> Expression:

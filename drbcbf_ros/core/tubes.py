@@ -1,16 +1,17 @@
-"""Tubes: how far the true backup flow can stray from the nominal one. docs/guarantee.md derives the formulas."""
+"""Tubes: how far the true backup flow can stray from the nominal one. docs/method.md derives the formulas."""
 
 from __future__ import annotations
 
 import math
 
-import casadi as ca
 import numpy as np
 
 from drbcbf_ros.core.arrays import Matrix, Vector
 from drbcbf_ros.core.constants import Constants, Key, Kind
+from drbcbf_ros.core.linear import affine_gradient, constant_value, linear_backup
 from drbcbf_ros.core.plant import Plant
 from drbcbf_ros.core.settings import Settings
+from drbcbf_ros.core.symbolic import coupled_groups
 from drbcbf_ros.errors import ConfigError
 
 _QUADRATURE_POINTS = 2000
@@ -98,27 +99,27 @@ class ComponentwiseTube(Tube):
         return _powers(expm(system * self.settings.step), self.settings.steps)[:, :n] @ np.append(self.start, 1.0)
 
     def change(self, index: int, sizes: Matrix) -> Vector:
-        used = np.flatnonzero(ca.which_depends(self.plant.constraints[index], self.plant.x, 1, False)).tolist()
-        slopes = np.array([self.constants(Key(Kind.LIPSCHITZ, axis, index)) for axis in used])
-        by_norm = self.constants(Key(Kind.LIPSCHITZ, None, index)) * np.linalg.norm(sizes[:, used], axis=1)
-        return np.minimum(sizes[:, used] @ slopes, by_norm)
+        total = np.zeros(len(sizes))
+        for group in coupled_groups(self.plant.constraints[index], self.plant.x):
+            part = sizes[:, group]
+            bound = self.constants(Key(Kind.GROUP_LIPSCHITZ, group[0], index)) * np.linalg.norm(part, axis=1)
+            if (part.max(axis=1) > 2 * part.min(axis=1)).any():  # far from a ball: axis by axis may be tighter
+                bound = np.minimum(bound, part @ [self.constants(Key(Kind.LIPSCHITZ, axis, index)) for axis in group])
+            total += bound
+        return total
 
 
 class ExactTube(Tube):
     """The reachable set of linear backup dynamics: exact for an affine constraint, and a ball around it for others."""
 
-    def _constant(self, expression: ca.SX) -> Matrix | None:
-        if ca.depends_on(expression, self.plant.x):
-            return None
-        return np.array(ca.evalf(ca.substitute(expression, self.plant.p, self.plant.p_values)))
-
     def _grow(self) -> Matrix:
         from scipy.linalg import expm
 
         plant = self.plant
-        system = self._constant(ca.jacobian(plant.f_cl, plant.x))
-        if system is None:
+        affine = linear_backup(plant)
+        if affine is None:
             raise ConfigError(f"'tube: exact' needs linear backup dynamics, and {plant.name}'s are not; use another")
+        system = affine[:, :-1]
         self._system, self._parts = system, math.ceil(_QUADRATURE_POINTS / self.settings.steps)
         self._piece = self.settings.step / self._parts
         self._transitions = _powers(expm(system * self._piece), self.settings.steps * self._parts)
@@ -126,7 +127,7 @@ class ExactTube(Tube):
             return np.full((1, 1), np.inf)
         identity = np.eye(len(system))
         self._channels = [
-            identity * whole if (matrix := self._constant(entry)) is None else matrix * radius
+            identity * whole if (matrix := constant_value(plant, entry)) is None else matrix * radius
             for entry, radius, whole in (
                 (plant.E, self.settings.disturbance_bound, self.disturbance[0]),
                 (plant.g, self.mismatch, self.push[0] - self.disturbance[0]),
@@ -151,7 +152,7 @@ class ExactTube(Tube):
         return total[:: self._parts]
 
     def loss(self, index: int) -> Vector:
-        gradient = self._constant(ca.jacobian(self.plant.constraints[index], self.plant.x))
+        gradient = affine_gradient(self.plant.constraints[index], self.plant)
         if gradient is None:
             return super().loss(index)
         return self._support(gradient) + np.linalg.norm(gradient) * self.allowance

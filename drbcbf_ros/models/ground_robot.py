@@ -12,7 +12,7 @@ MAX_CORNERS = 50
 MAX_OBSTACLES = 50
 _STOPPING_TIME = 1.5  # in speed lags: one for the nominal stop, and a half for disturbances of up to 0.27
 _OVERSPEED = 1.3  # the domain's speeds, as a share of the limits: no disturbance under 0.23 reaches them
-_LEG = 8.0  # [s] that the demo planner spends on each target
+_LEG = 10.0  # [s] that the demo planner spends on each target
 
 
 class GroundRobot(Model):
