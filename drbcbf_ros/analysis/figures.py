@@ -34,7 +34,7 @@ def draw_figures(folder: Path) -> dict[str, Any]:
 
 def _shade_sets(axes: Any, velocities: Vector, disturbance_bound: float, left: float) -> None:
     axes.axvspan(left, 0, color="#f4f4f4", label=r"$C_S$, safe")
-    axes.axvspan(0, 1, color=_LIMIT, alpha=0.25, linewidth=0, label="unsafe")
+    axes.axvspan(0, 1, color="#8c8c8c", linewidth=0, label="unsafe")
     edge = regions.robust_edge(velocities, disturbance_bound)
     axes.fill_betweenx(velocities, left, np.maximum(edge, left), color="#b7e0b0", label=r"$C_R$, analytic")
     axes.set(xlabel="position $x_1$", ylabel="velocity $x_2$")
@@ -45,13 +45,13 @@ def _phase_plane(path: Path) -> dict[str, float]:
     safety = build_filter(config)
     run = simulate(config, safety=safety)
     figure = Figure(figsize=(8, 8), layout="constrained")
-    axes, left, velocities = figure.add_subplot(), -1.7, np.linspace(-0.45, 1.45, 381)
+    axes, left, velocities = figure.add_subplot(), -1.8, np.linspace(-0.45, 1.45, 381)
     _shade_sets(axes, velocities, config["disturbance_bound"], left)
     for horizon, tone in ((1.25, 0.18), (1.0, 0.3), (0.75, 0.42), (0.5, 0.54)):
         edge = regions.invariant_edge(build_filter(config.updated({"horizon": horizon})), velocities)
         axes.fill_betweenx(velocities, left, edge, color=colormaps["RdPu"](tone), label=f"$C_I$, T = {horizon:g} s")
-    axes.fill_between([left, 0], velocities[0], 0, color="#9ecae1", label=r"$C_B$, backup set")
-    for state in run.states[10:150:14]:
+    axes.fill_between([left, 0], -1.55, 0, color="#9ecae1", label=r"$C_B$, backup set")
+    for state in run.states[24:140:19]:
         _, flow, widths = safety.tube_at(state)
         axes.plot(*flow.T, color="#555555", linewidth=0.8)
         for centre, radius in zip(flow[:-1:9], widths[:-1:9, 0], strict=True):
@@ -60,8 +60,7 @@ def _phase_plane(path: Path) -> dict[str, float]:
     axes.plot([], [], color="#555555", linewidth=0.8, label="backup flows, with balls")
     axes.plot([], [], "o", markerfacecolor="none", color=_LIMIT, label=r"ball at $\tau = T$")
     axes.plot(*run.states.T, color="black", linestyle=":", linewidth=2.5, label="trajectory, T = 1.25 s")
-    axes.set(xlim=(left, 0.15), ylim=(-1.45, velocities[-1]), aspect="equal", title="Double integrator")
-    axes.fill_between([left, 0], -1.45, velocities[0], color="#9ecae1")
+    axes.set(xlim=(left, 0.15), ylim=(-1.55, velocities[-1]), aspect="equal", title="Double integrator")
     axes.legend(loc="upper left", bbox_to_anchor=(1.02, 1), frameon=False)
     save(figure, path)
     return {"top_speed": float(run.states[:, 1].max()), "final_position": float(run.states[-1, 0])}

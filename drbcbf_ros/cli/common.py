@@ -11,6 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from drbcbf_ros.bringup.description import simulated
 from drbcbf_ros.config import Config, load_config
 from drbcbf_ros.config_file import parse_yaml
 from drbcbf_ros.errors import ConfigError, DrbcbfError
@@ -25,6 +26,12 @@ def add_set_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--set", action="append", default=[], metavar="NAME=VALUE", help="override a parameter; may be repeated"
     )
+
+
+def add_scenario_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--standard", action="store_true", help="use the standard, non-robust filter")
+    parser.add_argument("--disturbance", metavar="KIND", help="paper, constant, random, worst or none")
+    parser.add_argument("--duration", metavar="SECONDS", help="length of the run")
 
 
 def add_json_argument(parser: argparse.ArgumentParser) -> None:
@@ -56,6 +63,10 @@ def overrides_from(args: argparse.Namespace) -> dict[str, Any]:
 
 def config_from(args: argparse.Namespace) -> Config:
     return load_config(args.config, overrides_from(args))
+
+
+def scenario_from(args: argparse.Namespace) -> Config:
+    return simulated(config_from(args), standard=args.standard, duration=args.duration, disturbance=args.disturbance)
 
 
 def check_writable(path: str | Path | None) -> None:

@@ -10,25 +10,27 @@ from tqdm import tqdm
 from drbcbf_ros.analysis.plant import SimulatedPlant
 from drbcbf_ros.analysis.simulation import describe, simulate, tick_count
 from drbcbf_ros.build import build_filter
-from drbcbf_ros.cli.common import add_config_arguments, add_json_argument, check_writable, config_from, print_json
+from drbcbf_ros.cli.common import (
+    add_config_arguments,
+    add_json_argument,
+    add_scenario_arguments,
+    check_writable,
+    print_json,
+    scenario_from,
+)
 from drbcbf_ros.runtime.tick import Tick
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_config_arguments(parser)
-    parser.add_argument("--standard", action="store_true", help="use the standard, non-robust filter")
-    parser.add_argument("--disturbance", metavar="KIND", help="paper, constant, random, worst or none")
-    parser.add_argument("--duration", metavar="SECONDS", help="length of the run")
+    add_scenario_arguments(parser)
     parser.add_argument("--plot", metavar="FILE", help="write a plot of the run")
     parser.add_argument("--record", metavar="PATH", help="write a new bag")
     add_json_argument(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    config = config_from(args)
-    changes = {f"simulation.{name}": getattr(args, name) for name in ("disturbance", "duration")}
-    config = config.updated({name: value for name, value in changes.items() if value is not None})
-    config = config.standard() if args.standard else config
+    config = scenario_from(args)
     check_writable(args.plot)
     count, safety = tick_count(config), build_filter(config)
     SimulatedPlant(config, safety.plant)  # refuse a bad scenario before a bag is begun
