@@ -170,6 +170,22 @@ def test_samples_that_came_while_it_was_not_ticking_add_no_delay():
     assert runtime.tick(5.001).delay == pytest.approx(0.001)
 
 
+@pytest.mark.parametrize("silent", ["state", "command"])
+def test_a_ground_robot_that_loses_an_input_on_its_way_to_the_fence_stops_inside(silent):
+    config = load_config("ground_robot", {"solver_time_limit": 10.0})
+    safety = build_filter(config)
+    for lost_at in np.arange(0.1, 2.0, 0.1):
+        runtime, state = Runtime(config, safety), np.array([2.0, 0.0, 0.0, 0.5, 0.0])
+        for now in np.arange(0.0, lost_at + 2.0, 0.02):
+            if now < lost_at or silent != "state":
+                runtime.on_state(now, state)
+            if now < lost_at or silent != "command":
+                runtime.on_command(now, [0.5, 0.0])
+            state = safety.plant.advance(state, runtime.tick(now).command, 0.02)
+            assert safety.plant.safety(state).min() >= 0.0
+        assert state[0] > 2.1 and abs(state[3]) < 0.01
+
+
 NUMBERS = st.one_of(st.floats(-1.5, 1.5), st.floats(-1.5, 1.5), st.floats(-1.5, 1.5), st.floats())
 STEPS = st.one_of(st.floats(0.0, 0.05), st.floats(0.0, 0.6), st.sampled_from([0.0, 0.0, 2.0, 1e9, -1e-3, -1e9]))
 

@@ -14,7 +14,7 @@ from drbcbf_ros.config import Config
 from drbcbf_ros.errors import DrbcbfError
 
 TIME_LIMIT = 300.0  # [s]
-_NICENESS = 10
+_NICENESS = 5
 _START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import work; work()"
 
 

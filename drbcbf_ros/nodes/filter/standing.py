@@ -31,7 +31,7 @@ class Standing:
     def poll(self) -> None:
         """Start the check, or take up its outcome. The node calls this only after its first output."""
         if self._waiting is not None:
-            self._child, self._waiting = Child(self._waiting, prove=True, urgent=False), None
+            self._child, self._waiting = Child(self._waiting, prove=True, urgent=self._required), None
         elif self._child is not None and self._child.outcome is not None:
             self.settle(self._child.outcome)
 
