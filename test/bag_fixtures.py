@@ -3,12 +3,14 @@
 import hashlib
 
 from rosbags import rosbag1
+from rosbags.highlevel import AnyReader
 from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, Writer
 from rosbags.typesys import Stores, get_typestore
 
 from drbcbf_ros.analysis.bags.reader import open_bag
+from drbcbf_ros.analysis.bags.types import standard_types
 
-TYPES = get_typestore(Stores.LATEST)
+TYPES = standard_types()
 NUMBER = "std_msgs/msg/Float64"
 
 
@@ -51,9 +53,9 @@ def write_ros1_bag(path, entries, compression=None):
 
 
 def read_entries(path):
-    """All of a bag as (topic, log time, message) entries."""
-    with open_bag(path) as bag:
-        return [(topic, time, content) for time, topic, content in bag.messages(bag.topics)]
+    """All of a bag as (topic, log time, message) entries. No types are given, so the bag must define them."""
+    with AnyReader([path]) as reader:
+        return [(each.topic, time, reader.deserialize(data, each.msgtype)) for each, time, data in reader.messages()]
 
 
 def read_numbers(path):

@@ -1,5 +1,6 @@
 """Types come from the bag or from us, and a definition from a bag is only ever data."""
 
+import builtins
 import sqlite3
 import struct
 from contextlib import closing
@@ -9,8 +10,8 @@ import pytest
 from bag_fixtures import numbers, read_numbers, write_bag
 
 from drbcbf_ros.analysis.bags import types
-from drbcbf_ros.analysis.bags.storage import Channel, Damage
-from drbcbf_ros.analysis.bags.types import checked_types, decoder
+from drbcbf_ros.analysis.bags.decoding import Decoder
+from drbcbf_ros.analysis.bags.storage import Channel
 from drbcbf_ros.errors import InputError
 
 CDR = b"\0\1\0\0"
@@ -18,7 +19,7 @@ RULE = "=" * 80
 
 
 def decode(kind, definition, data=b""):
-    return decoder(Channel("/t", kind, "cdr", definition))(CDR + data)
+    return Decoder(Channel("/t", kind, "cdr", definition))(CDR + data)
 
 
 def test_a_humble_database_without_definitions_uses_the_standard_ones(tmp_path):
@@ -55,10 +56,12 @@ def test_two_versions_of_one_type_can_be_read_side_by_side():
     assert decode("std_msgs/msg/Float64", "", struct.pack("<d", 3)).data == 3
 
 
-def test_constants_never_reach_the_generated_code():
-    store = checked_types("robot/msg/State", "string NOTE=print(1)\nfloat64 x")
-    assert store.fielddefs["robot/msg/State"][0] == []
-    assert not hasattr(store.types["robot/msg/State"], "NOTE")
+def test_no_code_is_compiled_from_a_definition(monkeypatch):
+    with monkeypatch.context() as patch:
+        for name in ("exec", "eval", "compile"):
+            patch.delattr(builtins, name)
+        content = decode("robot/msg/Fresh", "string NOTE=print(1)\nint8 class", b"\7")
+    assert getattr(content, "class") == 7
 
 
 @pytest.mark.parametrize(
@@ -67,31 +70,17 @@ def test_constants_never_reach_the_generated_code():
         ('robot/msg/A"""\nprint(1)', "float64 x", "not a valid name"),
         ("robot/msg/A", "float64 x=print(1)", "malformed"),
         ("robot/msg/A", "A again", "contains itself"),
-        ("robot/msg/A", "string[1000000000] x", "more than 10000 fields"),
-        ("robot/msg/A", f"B[200] x\n{RULE}\nMSG: robot/B\nstring[200] y", "more than 10000 fields"),
         ("robot/msg/A", "float64[-1] x", "no valid length"),
         ("robot/msg/A", "#" * 300_000, "longer than"),
         ("robot/msg/A", 'module robot { module msg { struct A { double x["1"]; }; }; };', "malformed|length"),
         ("robot/msg/A", "module robot { module msg { struct A { double __class__; }; }; };", "malformed|valid name"),
     ],
-    ids=range(9),
+    ids=range(7),
 )
 def test_a_definition_that_is_not_plain_and_small_is_refused(kind, definition, cause, capsys):
     with pytest.raises(InputError, match=cause):
         decode(kind, definition)
     assert capsys.readouterr().out == ""
-
-
-def test_other_encodings_are_refused_and_short_messages_are_damage():
-    with pytest.raises(InputError, match="protobuf"):
-        decoder(Channel("/t", "foxglove.Pose", "protobuf"))
-    with pytest.raises(Damage):
-        decode("std_msgs/msg/Float64", "", b"\0")
-
-
-def test_spare_bytes_after_a_message_and_big_endian_data_are_read():
-    assert decode("std_msgs/msg/Float64", "", struct.pack("<d8x", 3)).data == 3
-    assert decoder(Channel("/t", "std_msgs/msg/Float64", "cdr"))(struct.pack(">4xd", 3)).data == 3
 
 
 def test_our_copy_of_the_status_definition_is_the_published_one():

@@ -5,8 +5,7 @@ import subprocess
 import sys
 
 import pytest
-from bag_fixtures import NUMBER, TYPES, fingerprint, numbers, read_numbers
-from rosbags.highlevel import AnyReader
+from bag_fixtures import NUMBER, TYPES, fingerprint, numbers, read_entries, read_numbers
 
 from drbcbf_ros.analysis.bags.writer import BagWriter
 from drbcbf_ros.errors import InputError
@@ -24,12 +23,6 @@ os.kill(os.getpid(), signal.SIGKILL)
 """
 
 
-def read_with_rosbags(path):
-    """No default types are given, so this works only if the bag holds its definitions."""
-    with AnyReader([path]) as reader:
-        return [reader.deserialize(data, connection.msgtype) for connection, _, data in reader.messages()]
-
-
 def test_another_reader_reads_it_with_its_definitions(tmp_path):
     with BagWriter(tmp_path / "new" / "bag") as writer:
         writer.add_topic("/n", NUMBER)
@@ -37,7 +30,7 @@ def test_another_reader_reads_it_with_its_definitions(tmp_path):
         for _, time, content in numbers(range(10)):
             writer.write("/own" if time % 2 else "/n", time, TYPES.serialize_cdr(content, NUMBER))
             writer.flush()
-    assert [content.data for content in read_with_rosbags(writer.path)] == list(range(10))
+    assert [content.data for _, _, content in read_entries(writer.path)] == list(range(10))
     assert read_numbers(writer.path) == (list(range(10)), [])
 
 
@@ -46,7 +39,7 @@ def test_a_killed_writer_leaves_a_bag_that_any_reader_opens(tmp_path):
     values, losses = read_numbers(tmp_path / "bag")
     assert len(values) > 20_000 and values == list(range(len(values)))
     assert losses == ["bag.mcap: its recorder was killed, or is still running"]
-    assert [content.data for content in read_with_rosbags(tmp_path / "bag")] == values
+    assert [content.data for _, _, content in read_entries(tmp_path / "bag")] == values
 
 
 def test_nothing_is_overwritten(tmp_path):

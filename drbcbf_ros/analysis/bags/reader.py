@@ -6,18 +6,18 @@ import math
 import tempfile
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from operator import itemgetter
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from drbcbf_ros.analysis.bags.decoding import Decoder
 from drbcbf_ros.analysis.bags.files import list_files, open_storage
 from drbcbf_ros.analysis.bags.storage import Damage
-from drbcbf_ros.analysis.bags.types import decoder, full_type_name
+from drbcbf_ros.analysis.bags.types import full_type_name
 from drbcbf_ros.errors import InputError
 
-Decoder = Callable[[bytes], Any]
 _log_time = itemgetter(0)
 
 
@@ -75,7 +75,7 @@ class Bag:
             try:
                 yield time, name, decode(data)
             except Damage as damage:
-                if (loss := f"{name}: some messages are {damage}") not in self._losses:
+                if (loss := f"{name}: some messages cannot be decoded ({damage})") not in self._losses:
                     self._losses.append(loss)
 
     def _in_order(self, topics: set[tuple[str, str]]) -> Iterator[tuple[int, str, Decoder, bytes]]:
@@ -83,7 +83,7 @@ class Bag:
         blocks = []
         for storage in self._storages:
             wanted = {
-                number: (channel.topic, decoder(channel))
+                number: (channel.topic, Decoder(channel))
                 for number, channel in storage.channels.items()
                 if channel.count and (channel.topic, full_type_name(channel.type)) in topics
             }

@@ -12,9 +12,11 @@ from typing import Any, cast
 from rosbags.interfaces import Connection
 from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, Writer, WriterError
 from rosbags.rosbag2.storage_mcap import McapWriter
+from rosbags.typesys import get_types_from_msg
+from rosbags.typesys.store import Typestore
 
 from drbcbf_ros.analysis.bags.mcap import INTERIM_ENDING
-from drbcbf_ros.analysis.bags.types import checked_types, standard_types
+from drbcbf_ros.analysis.bags.types import standard_types
 from drbcbf_ros.errors import InputError
 
 FLUSH_PERIOD = 0.25
@@ -51,7 +53,9 @@ class BagWriter:
 
     def add_topic(self, name: str, kind: str, definition: str = "") -> None:
         """Declare a topic. Standard types and ours need no definition; others come as the text of .msg files."""
-        types = checked_types(kind, definition) if definition else standard_types()
+        types = Typestore() if definition else standard_types()
+        if definition:
+            types.register(get_types_from_msg(definition, kind))
         self._connections[name] = self._writer.add_connection(name, kind, typestore=types)
 
     def write(self, topic: str, log_time: int, data: bytes | memoryview) -> None:

@@ -6,6 +6,7 @@ import math
 from bisect import bisect_left
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from operator import itemgetter, sub
 from typing import Any, NamedTuple
 
@@ -92,7 +93,7 @@ class OutputCheck:
         thorough: bool = True,
     ) -> None:
         self.comparison = Comparison(topic)
-        self._reach = 1000 if thorough else _NEIGHBOURS  # ticks that are tried on either side
+        self._reach = 250 if thorough else _NEIGHBOURS  # ticks that are tried on either side
         self._alternatives = alternatives if thorough else None
         self._expected: list[Expected] = []
         self._sent: deque[tuple[float, int, list[float]]] = deque()
@@ -125,37 +126,30 @@ class OutputCheck:
 
     def _check(self, time: float, stamp: int, command: list[float]) -> None:
         place = bisect_left(self._expected, time, key=_time_of)
-        best, least = None, math.inf
-        for expected in self._near(place, time):
-            if stamp and expected.stamp and stamp != expected.stamp:
-                continue
-            difference = distance(command, expected.command)
-            if difference <= TOLERANCE:
-                return self.comparison.add(time, command, expected.command)
-            if best is None or (difference < least and expected.stamp == stamp != 0):
-                best, least = expected, difference
-        is_certain = best is not None and best.stamp == stamp != 0
-        can_tell = is_certain or (best is not None and not self._is_beside_a_hole(time))
-        neighbours = [entry.tick for entry in self._expected[max(0, place - _NEIGHBOURS) : place + _NEIGHBOURS]]
-        for other in self._alternatives(neighbours) if self._alternatives else ():
-            if other is None:
-                can_tell = False
-            elif distance(command, other) <= TOLERANCE:
-                return self.comparison.add(time, command, other)
-        if best is not None and can_tell:
-            self.comparison.add(time, command, best.command)
+        for index in (place - 1, place, place + 1, place - 2):  # nearly always one of these, to within rounding
+            if 0 <= index < len(self._expected):
+                at, expected_stamp, expected, _ = self._expected[index]
+                if expected_stamp in (stamp, 0) and abs(at - time) <= WINDOW and distance(command, expected) < 1e-12:
+                    return self.comparison.add(time, command, expected)
+        near = [tick for tick in self._near(place, time) if not stamp or tick.stamp in (stamp, 0)]
+        can_tell = bool(near) and (near[0].stamp == stamp != 0 or not self._is_beside_a_hole(time))
+        closest = min((tick.command for tick in near), key=partial(distance, command), default=[])
+        if distance(command, closest) > TOLERANCE and self._alternatives:
+            neighbours = self._expected[max(0, place - _NEIGHBOURS) : place + _NEIGHBOURS]
+            others = list(self._alternatives([entry.tick for entry in neighbours]))
+            can_tell &= None not in others
+            closest = min(filter(None, others), key=partial(distance, command), default=[])
+        if distance(command, closest) <= TOLERANCE:
+            self.comparison.add(time, command, closest)
+        elif can_tell:
+            self.comparison.add(time, command, near[0].command)
         else:
             self.comparison.unchecked += 1
 
-    def _near(self, place: int, time: float) -> Iterator[Expected]:
-        """The ticks within the window, outward from a place."""
-        ticks = self._expected
-        for step in range(self._reach):
-            near = [ticks[index] for index in (place + step, place - 1 - step) if 0 <= index < len(ticks)]
-            near = [tick for tick in near if abs(tick.time - time) <= WINDOW]
-            if not near:
-                return
-            yield from sorted(near, key=lambda tick: abs(tick.time - time)) if step == 0 else near
+    def _near(self, place: int, time: float) -> list[Expected]:
+        """The ticks within the window and within reach of a place, the nearest first."""
+        ticks = self._expected[max(0, place - self._reach) : place + self._reach]
+        return sorted((t for t in ticks if abs(t.time - time) <= WINDOW), key=lambda tick: abs(tick.time - time))
 
     def _is_beside_a_hole(self, time: float) -> bool:
         slack = 0.1 * WINDOW

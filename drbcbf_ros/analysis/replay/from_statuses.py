@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from typing import Any
+from weakref import WeakSet
 
 import numpy as np
 
@@ -37,6 +38,7 @@ class StatusPlayer(Player):
         self.assumptions.disturbance_source = "the node's own estimate"
         self._next_number, self._last_time = first.tick, math.inf
         self._config_id, self._has_config = first.config_id, self.switch(0.0, first.config_id)
+        self._sound: WeakSet[type] = WeakSet()
         self._lost = self._without_config = 0
         self.handle(STATUS, self._on_status)
         if SAFE in plan.found:
@@ -57,9 +59,11 @@ class StatusPlayer(Player):
     def _on_status(self, event: Event) -> None:
         status, time, plant = event.message, event.time, self.setup.safety.plant
         try:
+            if type(status) not in self._sound:
+                self._check_fields(status)
             state, primary = _vector(status.state, len(plant.states)), _vector(status.primary, len(plant.inputs))
             recorded, number = status.command.tolist(), status.config_id
-        except (ValueError, AttributeError) as error:
+        except ValueError as error:
             return self.drop(event, str(error))
         if number != self._config_id:
             self._config_id, self._has_config = number, self.switch(time, number)
@@ -79,6 +83,12 @@ class StatusPlayer(Player):
             self.output_check.expect(Expected(time, stamp(status), recorded, tick), follows_on=follows_on)
         self.add_tick(time, tick, recorded, follows_on)
 
+    def _check_fields(self, status: Any) -> None:
+        """One topic may hold several definitions of the type, such as one in each split."""
+        if not is_status(status):
+            raise ValueError("it is not this filter's status")
+        self._sound.add(type(status))
+
     def _take_sample(self, event: Event, state: Vector, tick: Tick) -> None:
         """The state topics are audited in full. A status stands in for them where they have missed something."""
         self.assumptions.add_delay(event.message.delay)
@@ -95,6 +105,6 @@ class StatusPlayer(Player):
 def _vector(values: Vector, size: int) -> Vector | None:
     if len(values) == 0:
         return None
-    if len(values) != size or not all(map(math.isfinite, values.tolist())):
+    if values.shape != (size,) or not all(map(math.isfinite, values.tolist())):
         raise ValueError(f"it holds a vector that is not {size} finite numbers, as the model's are")
     return values

@@ -12,13 +12,16 @@ _HALVINGS = 12
 
 
 def state_limits(plant: Plant, state: Vector, reach: Vector) -> Vector:
-    """For each state in turn, the nearest unsafe value below and above, the others held; NaN if none is in reach."""
+    """For each state in turn its lower and upper limit, the others held; NaN where none is in reach.
+
+    From an unsafe state, these are the limits that it has crossed.
+    """
     limits = np.full(2 * len(state), np.nan)
-    if _is_safe(plant, state):
-        for index in range(len(limits)):
-            step = np.zeros(len(state))
-            step[index // 2] = reach[index // 2] / _STEPS * (1 if index % 2 else -1)
-            limits[index] = _edge(plant, state, step)[index // 2]
+    is_safe = _is_safe(plant, state)
+    for index in range(len(limits)):
+        step = np.zeros(len(state))
+        step[index // 2] = reach[index // 2] / _STEPS * (1 if bool(index % 2) == is_safe else -1)
+        limits[index] = _edge(plant, state, step, is_safe)[index // 2]
     return limits
 
 
@@ -37,19 +40,19 @@ def unsafe_ground(plant: Plant, state: Vector, axes: tuple[int, int], extent: Ve
     return np.reshape(rectangles, (-1, 4))
 
 
-def _edge(plant: Plant, inside: Vector, step: Vector) -> Vector:
-    """Walk until a step would be unsafe, then halve the step."""
+def _edge(plant: Plant, point: Vector, step: Vector, is_safe: bool) -> Vector:
+    """Walk until a step would cross the safe set's boundary, then halve the step."""
     for _ in range(_STEPS):
-        if not _is_safe(plant, inside + step):
+        if _is_safe(plant, point + step) != is_safe:
             break
-        inside = inside + step
+        point = point + step
     else:
-        return inside * np.nan
+        return point * np.nan
     for _ in range(_HALVINGS):
         step = step / 2
-        if _is_safe(plant, inside + step):
-            inside = inside + step
-    return inside
+        if _is_safe(plant, point + step) == is_safe:
+            point = point + step
+    return point
 
 
 def _is_safe(plant: Plant, state: Vector) -> bool:

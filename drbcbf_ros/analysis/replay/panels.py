@@ -147,10 +147,10 @@ class Panels:
         axes = plant.states.index("x"), plant.states.index("y")
         columns = [axis + 1 for axis in axes]
         low, high = states[0][:, columns].min(axis=0), states[1][:, columns].max(axis=0)
+        if np.abs([low, high]).max() > 1e12:
+            return []
         pad = max(0.1 * (high - low).max(), 1.0)
         extent = np.column_stack([low - pad, high + pad]).ravel()
-        if not np.abs(extent).max() < 1e12:
-            return []
         unsafe = unsafe_ground(plant, state, axes, extent, _MAP_CELLS)
         about = "x and y from above; blue in the time window. Red is unsafe, as it was when h was smallest."
         shapes = {"extent": extent.tolist(), "unsafe": unsafe.tolist(), "columns": columns}

@@ -92,14 +92,14 @@ function box(pen, name, alpha, x0, x1, y0, y1) {
   pen.globalAlpha = 1;
 }
 
-function drawAxes({ pen, right, bottom }, x, xTicks, y, yTicks, unit = "") {
+function drawAxes({ pen, left = LEFT, right, bottom }, x, xTicks, y, yTicks, unit = "") {
   for (const value of xTicks) {
     rule(pen, "rule", x(value), TOP, x(value), bottom);
     label(pen, short(value, 10) + unit, x(value), bottom + 11, x(value) > right - 20 ? "right" : "center");
   }
   for (const value of yTicks) {
-    rule(pen, "rule", LEFT, y(value), right, y(value));
-    label(pen, short(value, 9), LEFT - 6, y(value), "right");
+    rule(pen, "rule", left, y(value), right, y(value));
+    label(pen, short(value, 9), left - 6, y(value), "right");
   }
 }
 
@@ -177,7 +177,8 @@ function drawMap(map) {
   const scale = Math.min((right - LEFT) / (x1 - x0), (bottom - TOP) / (y1 - y0));
   const x = (value) => (LEFT + right) / 2 + (value - (x0 + x1) / 2) * scale;
   const y = (value) => (TOP + bottom) / 2 - (value - (y0 + y1) / 2) * scale;
-  drawAxes(area, x, roundTicks(x0, x1, (x(x1) - x(x0)) / 60), y, roundTicks(y0, y1, (y(y0) - y(y1)) / 40));
+  const [xTicks, yTicks] = [roundTicks(x0, x1, (x(x1) - x(x0)) / 60), roundTicks(y0, y1, (y(y0) - y(y1)) / 40)];
+  drawAxes({ ...area, left: x(x0), right: x(x1) }, x, xTicks, y, yTicks);
   const unsafe = new Path2D();
   for (const [left, end, low, high] of map.unsafe) unsafe.rect(x(left), y(high), x(end) - x(left), y(low) - y(high));
   Object.assign(pen, { fillStyle: colour("red"), globalAlpha: 0.2 }).fill(unsafe);

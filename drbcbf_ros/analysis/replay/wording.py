@@ -43,12 +43,14 @@ def facts(summary: Summary) -> Iterator[tuple[str, str]]:
         times = [f"{name} {mode['time']:.2f} s" for name, mode in summary["modes"].items() if mode["ticks"]]
         times += [f"unknown {summary['unknown_mode_time']:.2f} s"] if summary["unknown_mode_time"] else []
         yield "modes", ", ".join(times)
-    if summary["comparisons"]:
-        yield "commands", "; ".join(map(_agreement, summary["comparisons"]))
+    yield from (("commands", _agreement(entry)) for entry in summary["comparisons"])
     yield "disturbance", _disturbance(summary["disturbance"])
     yield from _timing(summary["latency"])
     yield "time base", f"{summary['time_base_reason']}; 0 s is {summary['start']:.3f}"
-    yield "topics", ", ".join(f"{role}={name}" for role, name in summary["topics"].items())
+    yield (
+        "topics",
+        ", ".join(name if name == f"/{role}" else f"{name} as {role}" for role, name in summary["topics"].items()),
+    )
 
 
 def notes(summary: Summary) -> Iterator[str]:
@@ -131,7 +133,7 @@ def _agreement(entry: Summary) -> str:
     if entry["differing"]:
         counts = f"{entry['differing']} of {entry['compared']}"
         return f"{counts} on {entry['topic']} DIFFER, by up to {entry['max_difference']:.3g}{unchecked}"
-    return f"{entry['compared']} on {entry['topic']} agree to {TOLERANCE:.0e}{unchecked}".replace("e-06", "e-6")
+    return f"{entry['compared']} on {entry['topic']} agree to {TOLERANCE:f}{unchecked}"
 
 
 def _disturbance(found: Summary | None) -> str:
