@@ -1,0 +1,1 @@
+"""Private. The benchmarks behind docs/performance.md: run ``python -m benchmarks``."""

@@ -1,0 +1,1 @@
+"""Private. The filter node beside a bare rclpy node, over DDS."""
