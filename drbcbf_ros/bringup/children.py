@@ -30,7 +30,7 @@ class Child:
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
-                start_new_session=True,  # Ctrl-C reaches the parent alone, which ends the nodes in order
+                start_new_session=True,  # Ctrl-C reaches the parent alone, which then ends the nodes
                 preexec_fn=prctl and (lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)),  # even if the parent is killed
             )
 
@@ -44,9 +44,12 @@ class Child:
         """All that it has printed."""
         return self._log.read_text(encoding="utf-8", errors="replace")
 
-    def stop(self) -> None:
-        """Ask it to end, and kill it and its own children if it does not."""
+    def ask_to_end(self) -> None:
+        """Send SIGTERM, if it still runs."""
         self._process.terminate()
+
+    def wait(self) -> None:
+        """Wait for its end, and kill it if that does not come."""
         try:
             self._process.wait(PATIENCE)
         except subprocess.TimeoutExpired:
@@ -56,7 +59,7 @@ class Child:
 
 @contextlib.contextmanager
 def running(simulation: Simulation) -> Iterator[list[Child]]:
-    """Start every process. They are stopped in their order, so the recorder hears the filter's last command."""
+    """Start every process, and end them all afterwards."""
     children: list[Child] = []
     try:
         for process in simulation.processes:
@@ -64,4 +67,6 @@ def running(simulation: Simulation) -> Iterator[list[Child]]:
         yield children
     finally:
         for child in children:
-            child.stop()
+            child.ask_to_end()
+        for child in children:
+            child.wait()

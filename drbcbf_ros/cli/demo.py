@@ -10,31 +10,28 @@ from tqdm import tqdm
 from drbcbf_ros.analysis.plant import SimulatedPlant
 from drbcbf_ros.analysis.simulation import describe, tick_count
 from drbcbf_ros.bringup.children import Child, running
-from drbcbf_ros.bringup.description import Simulation, simulated, simulation
+from drbcbf_ros.bringup.description import SIMULATOR, Simulation, simulation
 from drbcbf_ros.bringup.trace import Sample, TraceReader, describe_loop, run_of
 from drbcbf_ros.build import build_filter
-from drbcbf_ros.cli.common import add_config_arguments, add_json_argument, check_writable, config_from, print_json
+from drbcbf_ros.cli.common import add_json_argument, add_scenario_arguments, check_writable, print_json, scenario_from
 from drbcbf_ros.config import Config
 from drbcbf_ros.errors import DrbcbfError
 from drbcbf_ros.nodes.signals import Signals
 
 INTERRUPTED = 130
-_POLL = 0.1  # [s]
+_POLL = 0.05  # [s]; short, so that the filter is ended before it misses the state
 _LAST_LINES = 15
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_config_arguments(parser)
-    parser.add_argument("--standard", action="store_true", help="use the standard, non-robust filter")
-    parser.add_argument("--duration", metavar="SECONDS", help="length of the run")
-    parser.add_argument("--disturbance", metavar="KIND", help="paper, constant, random, worst or none")
+    add_scenario_arguments(parser)
     parser.add_argument("--record", metavar="PATH", default="", help="record a bag in this new folder")
     parser.add_argument("--plot", metavar="FILE", help="where the plot goes (default: demo_CONFIG.png)")
     add_json_argument(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    config = simulated(config_from(args), standard=args.standard, duration=args.duration, disturbance=args.disturbance)
+    config = scenario_from(args)
     plot = args.plot or f"demo_{Path(args.config).stem}.png"
     check_writable(plot)
     if importlib.util.find_spec("rclpy") is None:
@@ -65,14 +62,16 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _watch(loop: Simulation, config: Config) -> list[Sample]:
-    """Run the nodes until one of them ends, or a signal comes. Raises DrbcbfError if a node fails."""
+    """Run the nodes to the last sample, or to a signal. Raises DrbcbfError if a node fails."""
     signals, trace, count = Signals(), TraceReader(loop.trace), tick_count(config)
     shape = "{desc} {percentage:3.0f}%|{bar}| {n:.1f}/{total:.1f} s{postfix}"
     period, title = config["simulation.period"], f"ROS_DOMAIN_ID={loop.domain}"
     with running(loop) as children, tqdm(desc=title, total=count * period, bar_format=shape, disable=None) as bar:
         bar.set_postfix_str("starting the nodes")
-        while not (ended := [child for child in children if child.status is not None]) and not signals.received:
+        ended: list[Child] = []
+        while len(trace.samples) < count and not ended and not signals.received:
             time.sleep(_POLL)
+            ended = [child for child in children if child.status is not None]
             trace.update()
             if trace.samples:
                 bar.n = len(trace.samples) * period
@@ -80,8 +79,8 @@ def _watch(loop: Simulation, config: Config) -> list[Sample]:
     trace.update()
     if len(trace.samples) < count and not signals.received:
         raise _failure(ended[0], "before the run was over", children)
-    for child in children[1:]:
-        if child.status and not signals.received:
+    for child in children:
+        if child.status and child.executable != SIMULATOR and not signals.received:  # the simulator's is the verdict
             raise _failure(child, "at the end of the run", children)
     return trace.samples
 
