@@ -13,7 +13,14 @@ from drbcbf_ros.bringup.children import Child, running
 from drbcbf_ros.bringup.description import SIMULATOR, Simulation, simulation
 from drbcbf_ros.bringup.trace import Sample, TraceReader, describe_loop, run_of
 from drbcbf_ros.build import build_filter
-from drbcbf_ros.cli.common import add_json_argument, add_scenario_arguments, check_writable, print_json, scenario_from
+from drbcbf_ros.cli.common import (
+    add_config_arguments,
+    add_json_argument,
+    add_scenario_arguments,
+    check_writable,
+    print_json,
+    scenario_from,
+)
 from drbcbf_ros.config import Config
 from drbcbf_ros.errors import DrbcbfError
 from drbcbf_ros.nodes.signals import Signals
@@ -24,6 +31,7 @@ _LAST_LINES = 15
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_config_arguments(parser)
     add_scenario_arguments(parser)
     parser.add_argument("--record", metavar="PATH", default="", help="record a bag in this new folder")
     parser.add_argument("--plot", metavar="FILE", help="where the plot goes (default: demo_CONFIG.png)")
