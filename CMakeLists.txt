@@ -16,7 +16,7 @@ file(GLOB messages RELATIVE "${CMAKE_CURRENT_SOURCE_DIR}" CONFIGURE_DEPENDS msg/
 rosidl_generate_interfaces(${PROJECT_NAME} ${messages} DEPENDENCIES builtin_interfaces std_msgs)
 keep_venv_includes_private(${PROJECT_NAME}__rosidl_generator_py)
 
-# `ros2 run drbcbf_ros NAME` calls main() of the module.
+# `ros2 run drbcbf_ros NAME` calls main() of the module. Further arguments are more folders to put it in.
 function(install_executable name module)
   set(script "${CMAKE_CURRENT_BINARY_DIR}/executables/${name}")
   configure_file(cmake/executable.py.in "${script}" @ONLY
@@ -35,18 +35,20 @@ endforeach()
 if(INSTALL_SOURCES)
   # rosidl has installed a Python package of this name already, with an __init__.py of its own, and
   # ament_python_install_package refuses a second one. So the code is laid beside the generated `msg`.
-  set(package_dir "${PYTHON_INSTALL_DIR}/${PROJECT_NAME}")
+  ament_get_python_install_dir(python_dir)
+  set(package_dir "${python_dir}/${PROJECT_NAME}")
+  set(no_bytecode PATTERN "__pycache__" EXCLUDE PATTERN "*.pyc" EXCLUDE)
   file(GLOB entries CONFIGURE_DEPENDS ${PROJECT_NAME}/*)
   list(FILTER entries EXCLUDE REGEX "/(__init__\\.py|__pycache__)$")
   foreach(entry ${entries})
     if(IS_DIRECTORY "${entry}")
-      install(DIRECTORY "${entry}" DESTINATION "${package_dir}" PATTERN "__pycache__" EXCLUDE PATTERN "*.pyc" EXCLUDE)
+      install(DIRECTORY "${entry}" DESTINATION "${package_dir}" ${no_bytecode})
     else()
       install(FILES "${entry}" DESTINATION "${package_dir}")
     endif()
   endforeach()
   install(DIRECTORY config DESTINATION "${package_dir}")
-  install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} PATTERN "__pycache__" EXCLUDE PATTERN "*.pyc" EXCLUDE)
+  install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} ${no_bytecode})
 endif()
 
 if(BUILD_TESTING)

@@ -7,9 +7,9 @@ test: lint
 	scripts/env python -m pytest
 
 lint:
-	scripts/env ruff check .
-	scripts/env ruff format --check .
-	scripts/env mypy
+	scripts/env python -m ruff check .
+	scripts/env python -m ruff format --check .
+	scripts/env python -m mypy
 
 bench:
 	scripts/env python -m benchmarks
