@@ -1,12 +1,15 @@
 """Waiting for messages and service requests, on one thread."""
 
+import time
 from typing import Any
 
 from rclpy.impl.implementation_singleton import rclpy_implementation
 
+REQUEST_PERIOD = 0.02  # [s] between looks at the services
+
 
 class Waiter:
-    """One wait set that is kept from wake to wake.
+    """Wait sets that are kept from wake to wake.
 
     rclpy's executor builds a new one, and a task, for every message, at a cost that grows with the dozen services
     of a lifecycle node. This makes the same calls as the executor of every release from Humble on, and no others.
@@ -19,19 +22,18 @@ class Waiter:
         # A wait set must not be empty.
         self._idle = node.create_guard_condition(lambda: None)
         self._node = node
-        self._set = rclpy_implementation.WaitSet(
-            len(self._subscriptions), 1, 0, 0, len(self._services), 0, node.context.handle
-        )
+        self._set = rclpy_implementation.WaitSet(len(self._subscriptions), 1, 0, 0, 0, 0, node.context.handle)
+        # Services have a set of their own, since each member of a set adds to the cost of every wake.
+        self._requests = rclpy_implementation.WaitSet(0, 0, 0, 0, len(self._services), 0, node.context.handle)
+        self._next_look = 0.0
 
     def receive(self, timeout: float) -> None:
-        """Wait up to ``timeout`` seconds for anything, then call back each subscription that has a message."""
+        """Wait up to ``timeout`` seconds for a message, then call back each subscription that has one."""
         wait_set = self._set
         wait_set.clear_entities()
         wait_set.add_guard_condition(self._idle.handle)
         for _, handle, _ in self._subscriptions:
             wait_set.add_subscription(handle)
-        for handle in self._services:
-            wait_set.add_service(handle)
         wait_set.wait(max(0, int(timeout * 1e9)))
         ready = wait_set.get_ready_entities("subscription")
         for subscription, handle, pointer in self._subscriptions:
@@ -41,10 +43,19 @@ class Waiter:
                     subscription.callback(taken[0])
 
     def has_request(self) -> bool:
-        """Whether the last ``receive`` found a service request waiting for the executor."""
-        return bool(self._set.get_ready_entities("service"))
+        """Whether a service request waits for the executor. Between two looks the answer is no."""
+        now = time.monotonic()
+        if now < self._next_look or not self._services:
+            return False
+        self._next_look = now + REQUEST_PERIOD
+        self._requests.clear_entities()
+        for handle in self._services:
+            self._requests.add_service(handle)
+        self._requests.wait(0)
+        return bool(self._requests.get_ready_entities("service"))
 
     def close(self) -> None:
-        """Free the wait set."""
+        """Free the wait sets."""
         self._set.destroy_when_not_in_use()
+        self._requests.destroy_when_not_in_use()
         self._node.destroy_guard_condition(self._idle)
