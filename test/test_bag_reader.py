@@ -3,6 +3,7 @@
 import os
 import shutil
 import sqlite3
+import struct
 import tempfile
 import tracemalloc
 from contextlib import closing
@@ -180,6 +181,16 @@ def test_messages_still_in_a_write_ahead_log_are_read_without_touching_it(tmp_pa
     before = fingerprint(killed)
     assert read_numbers(killed) == ([1, 2, 1, 2], ["bag.db3: it was not closed properly"])
     assert fingerprint(killed) == before
+
+
+def test_a_file_that_a_journal_names_is_left_alone(tmp_path):
+    file, other = storage_file(write_bag(tmp_path / "bag", numbers([1]), "SQLITE3")), tmp_path / "other"
+    other.write_text("kept")
+    magic, name = bytes.fromhex("d9d505f920a163d7"), bytes(other)
+    Path(f"{file}-journal").write_bytes(magic + bytes(512) + name + struct.pack(">II", len(name), sum(name)) + magic)
+    values, losses = read_numbers(file)
+    assert values == [1] and "names another file" in losses[0]
+    assert other.read_text() == "kept"
 
 
 @pytest.mark.parametrize(

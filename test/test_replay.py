@@ -1,5 +1,6 @@
 """A bag of ours replays to the commands that it holds."""
 
+import copy
 import csv
 import json
 import random
@@ -129,6 +130,14 @@ def test_it_says_where_a_command_differs(tmp_path, entries, left_out):
     assert summary["reproduced"] is False
     assert (found["topic"], found["commands"], found["time"]) == ("/cmd_safe", 1, pytest.approx(5))
     assert "DIFFER" in drbcbf_replay(bag)[1]
+
+
+def test_a_command_from_another_publisher_is_a_difference(tmp_path, entries):
+    _, time, genuine = [entry for entry in entries if entry[0] == "/cmd_safe"][100]
+    stray = copy.deepcopy(genuine)
+    stray.header.stamp.nanosec, stray.wrench.torque.x = 1, 5.0
+    summary = summary_of(write_bag(tmp_path / "bag", [*entries, ("/cmd_safe", time + 1, stray)]))
+    assert counts(summary) == [(241, 0, 0), (242, 1, 0)]
 
 
 def test_a_status_is_recomputed_not_believed(tmp_path, entries):

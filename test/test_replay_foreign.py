@@ -8,6 +8,7 @@ from bag_fixtures import NUMBER, message, read_entries, write_bag, write_ros1_ba
 from replay_fixtures import EPOCH, SECOND, drbcbf_replay, drive, odometry, refusal_of, summary_of, twist
 
 from drbcbf_ros.analysis.bags.offline import blank_message
+from drbcbf_ros.analysis.bags.writer import BagWriter
 
 ROBOT = ("--config", "ground_robot", "--set", "plant.obstacles=[]", "--set", "plant.radius=0.15")
 FENCED = (*ROBOT, "--set", "plant.fence=[-3, -3, 3, -3, 3, 3, -3, 3]")
@@ -122,6 +123,12 @@ def test_an_ambiguous_topic_is_refused_with_the_candidates(tmp_path):
     assert "did you mean '/cmd_vel'" in refusal_of(*chosen, "--topic", "cmd_primary=/cmd_vell")
     assert "did you mean 'cmd_primary'" in refusal_of(*chosen, "--topic", "primary=/cmd_vel")
     assert "Vector3Stamped" in refusal_of(bag, "--config", "spacecraft")
+
+
+def test_an_empty_bag_is_not_called_safe(tmp_path):
+    with BagWriter(tmp_path / "bag") as writer:
+        writer.add_topic("/odom", "nav_msgs/msg/Odometry")
+    assert "holds no messages" in refusal_of(tmp_path / "bag", *FENCED)
 
 
 def test_one_robots_topic_selects_the_rest_of_that_robot(tmp_path):

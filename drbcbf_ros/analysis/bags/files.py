@@ -76,7 +76,7 @@ def open_storage(file: Path, scratch: Path) -> Storage:
             path = Path(tempfile.mkdtemp(dir=scratch), "storage")
             for source in (file, *journals):
                 shutil.copyfile(source, f"{path}{source.name.removeprefix(file.name)}")
-            sqlite.apply_journal(str(path))
+            sqlite.apply_journal(path)
             damage = Damage("it was not closed properly")
     except Damage as error:
         damage = error

@@ -5,6 +5,7 @@ from __future__ import annotations
 import sqlite3
 from collections.abc import Collection, Iterator
 from contextlib import closing, contextmanager
+from pathlib import Path
 
 from drbcbf_ros.analysis.bags.storage import (
     BLOCK_BYTES,
@@ -17,6 +18,8 @@ from drbcbf_ros.analysis.bags.storage import (
 )
 
 MAGIC = b"SQLite format 3\0"
+_JOURNAL_MAGIC = bytes.fromhex("d9d505f920a163d7")
+_FAILURES = (sqlite3.Error, UnicodeDecodeError, MemoryError)  # the last when a damaged row claims an absurd size
 _ROW_BYTES = 100  # about what a row costs in memory beside its data
 
 
@@ -75,18 +78,23 @@ class SqliteStorage(Storage):
                 if hasattr(database, "setlimit"):  # Python 3.11
                     database.setlimit(sqlite3.SQLITE_LIMIT_LENGTH, MAX_RECORD_BYTES)  # type: ignore[attr-defined,unused-ignore]
                 yield database
-        except (sqlite3.Error, UnicodeDecodeError) as error:
-            raise Damage(f"cut short or damaged ({error})") from error
+        except _FAILURES as error:
+            raise Damage(f"cut short or damaged ({str(error) or type(error).__name__})") from error
 
 
-def apply_journal(copy: str) -> None:
+def apply_journal(copy: Path) -> None:
     """Bring a private copy of a database up to date from the journal that a killed recorder left beside it."""
+    if (journal := Path(f"{copy}-journal")).exists():
+        with journal.open("rb") as file:
+            file.seek(max(0, journal.stat().st_size - len(_JOURNAL_MAGIC)))
+            if file.read() == _JOURNAL_MAGIC:  # it ends with the path of a super-journal, which SQLite would delete
+                raise Damage("its journal names another file, as no bag's does, and was left out")
     try:
         with closing(sqlite3.connect(copy)) as database:
             database.execute("PRAGMA trusted_schema = OFF")
             database.execute("PRAGMA journal_mode = DELETE")
-    except (sqlite3.Error, UnicodeDecodeError) as error:
-        raise Damage(f"its journal cannot be read ({error})") from error
+    except _FAILURES as error:
+        raise Damage(f"its journal cannot be read ({str(error) or type(error).__name__})") from error
 
 
 def _is_plain_table(database: sqlite3.Connection, name: str) -> bool:

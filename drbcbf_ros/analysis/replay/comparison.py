@@ -131,7 +131,8 @@ class OutputCheck:
                 at, expected_stamp, expected, _ = self._expected[index]
                 if expected_stamp in (stamp, 0) and abs(at - time) <= WINDOW and distance(command, expected) < 1e-12:
                     return self.comparison.add(time, command, expected)
-        near = [tick for tick in self._near(place, time) if not stamp or tick.stamp in (stamp, 0)]
+        near = self._near(place, time)
+        near = [tick for tick in near if tick.stamp == stamp != 0] or near
         can_tell = bool(near) and (near[0].stamp == stamp != 0 or not self._is_beside_a_hole(time))
         closest = min((tick.command for tick in near), key=partial(distance, command), default=[])
         if distance(command, closest) > TOLERANCE and self._alternatives:
@@ -152,6 +153,6 @@ class OutputCheck:
         return sorted((t for t in ticks if abs(t.time - time) <= WINDOW), key=lambda tick: abs(tick.time - time))
 
     def _is_beside_a_hole(self, time: float) -> bool:
-        slack = 0.1 * WINDOW
+        slack = WINDOW / 4
         after_the_last = time > self._expected[-1].time
         return after_the_last or any(start - slack <= time <= end + slack for start, end in self._holes)

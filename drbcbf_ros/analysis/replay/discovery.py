@@ -12,6 +12,8 @@ from drbcbf_ros.runtime import topics as runtime_topics
 from drbcbf_ros.runtime.fields import FieldMap
 from drbcbf_ros.runtime.paths import path_text
 
+_ROLES = (runtime_topics.STATE, runtime_topics.PRIMARY, runtime_topics.SAFE, runtime_topics.CONFIG)
+
 
 class Discovery:
     """Takes, in this order: the user's choice, the recorder's note, the role's own name, and the only one of its type.
@@ -58,9 +60,8 @@ class Discovery:
 
     def missing(self, role: str, kind: str) -> InputError:
         """The error for a role that must be filled and is not."""
-        has = f"it has {_listed(self._topics)}" if self._topics else "it has no messages"
         return InputError(
-            f"{self._bag.path}: no topic of type {kind} can be {role}; {has}. "
+            f"{self._bag.path}: no topic of type {kind} can be {role}; it has {_listed(self._topics)}. "
             f"Choose one with --topic {role}=NAME, or give a config for the types that it has"
         )
 
@@ -94,9 +95,6 @@ def reader_for(expected: runtime_topics.Topic, found: Topic) -> runtime_topics.T
         return replace(expected, fields=FieldMap(found.type, paths, len(paths)))
     except (ConfigError, ValueError):
         raise InputError(f"{found.name}: is a {found.type}, which cannot stand for {expected.type_name}") from None
-
-
-_ROLES = (runtime_topics.STATE, runtime_topics.PRIMARY, runtime_topics.SAFE, runtime_topics.CONFIG)
 
 
 def _full(topic: Topic) -> str:

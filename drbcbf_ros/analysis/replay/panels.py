@@ -16,6 +16,7 @@ from drbcbf_ros.core.arrays import Matrix
 from drbcbf_ros.core.plant import Plant
 from drbcbf_ros.core.result import Mode
 from drbcbf_ros.runtime.tick import Tick, Vector
+from drbcbf_ros.runtime.topics import STATUS
 
 _LIMIT_SEARCHES = 3000  # over all states and instants
 _MAP_CELLS = 320
@@ -80,6 +81,9 @@ class Panels:
     def data(self, summary: dict[str, Any], worst: tuple[Vector, Setup]) -> dict[str, Any]:
         """All that the page's script draws. ``worst`` is the state with the smallest h, and the setup then."""
         states, ticks, gap = self._states.spans(), self._ticks.spans(), summary["gap_limit"]
+        tick_gap = summary["duration"]  # a replayed STOP holds, without ticks, until the next message
+        if self._kind == "audit" or STATUS in summary["topics"]:
+            tick_gap = gap + 1e-6 if self._kind == "audit" else max(gap, 1.0)
         limits = np.array([[at, *state_limits(plant, x, self._limit_reach)] for at, x, plant in self._samples])
         bands = [{**entry, "colour": "grey"} for entry in summary["gaps"]]
         bands += [{**entry, "colour": "red"} for entry in summary["violations"]]
@@ -90,7 +94,7 @@ class Panels:
             "panels": panels,
             "tables": {
                 "states": _table(*states, self._states.stride, gap + 1e-6),
-                "ticks": _table(*ticks, self._ticks.stride, gap + 1e-6 if self._kind == "audit" else max(gap, 1.0)),
+                "ticks": _table(*ticks, self._ticks.stride, tick_gap),
                 "limits": _table(limits, limits, 1, gap * self._sampled_every + 1e-6),
             },
         }
@@ -119,7 +123,7 @@ class Panels:
             for name in self._plant.inputs:
                 lines = [self._line("", f"{side} {name}", "red", dashed=True, held=True) for side in ("low", "high")]
                 lines.append(self._line("primary", f"primary {name}", "orange", held=True))
-                if summary["reproduced"] is False and "filter_status" in summary["topics"]:
+                if summary["reproduced"] is False and STATUS in summary["topics"]:
                     lines.append(self._line("recorded", f"recorded {name}", "purple", held=True))
                 lines.append(self._line("safe", f"safe {name}", "blue", held=True))
                 panels.append(_panel(f"Command: {name}", "", lines))

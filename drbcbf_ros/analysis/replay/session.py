@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import gc
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -35,6 +37,8 @@ class Replay:
     """Making one settles the config and the topics, or raises DrbcbfError; ``run`` then reads the bag."""
 
     def __init__(self, bag: Bag, options: Options) -> None:
+        if not any(topic.messages for topic in bag.topics):
+            raise InputError(f"{bag.path}: holds no messages, so there is nothing to replay")
         self._bag, self._note = bag, read_note(bag)
         discovery = Discovery(bag, options.topics, self._note.topics)
         status = discovery.find(STATUS, STATUS_TYPE)
@@ -73,7 +77,8 @@ class Replay:
         messages: Iterable[Entry] = self._bag.messages(player.topics)
         if progress:
             messages = progress(messages, sum(topic.messages for topic in player.topics))
-        end = player.play(plan.timeline.events(messages))
+        with _seldom_collecting():
+            end = player.play(plan.timeline.events(messages))
         if not player.audit.states:
             causes = [f"{entry['topic']}: {entry['first_cause']}" for entry in player.dropped.values()]
             cause = "; ".join([*causes, *self._bag.losses]) or "the filter never had one"
@@ -110,3 +115,14 @@ class Replay:
             "reproduced": not any(entry["differing"] for entry in comparisons) if is_compared else None,
             "comparisons": comparisons,
         }
+
+
+@contextmanager
+def _seldom_collecting() -> Iterator[None]:
+    """A replay makes millions of tuples and hardly any cycles; looking for those as usual takes a tenth of its time."""
+    usual = gc.get_threshold()
+    gc.set_threshold(100_000, 2, 2)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 MAX_SPANS = 8192
-_BATCH = 2048
+_BATCH = 4096
 
 
 class Trace:
