@@ -129,7 +129,7 @@ def test_it_says_where_a_command_differs(tmp_path, entries, left_out):
     (found,) = summary["comparisons"][-1]["differences"]
     assert summary["reproduced"] is False
     assert (found["topic"], found["commands"], found["time"]) == ("/cmd_safe", 1, pytest.approx(5))
-    assert "DIFFER" in drbcbf_replay(bag)[1]
+    assert "NOT reproduced" in drbcbf_replay(bag)[1].splitlines()[0]
 
 
 def test_a_command_from_another_publisher_is_a_difference(tmp_path, entries):

@@ -41,7 +41,7 @@ class StatusPlayer(Player):
         self._sound: WeakSet[type] = WeakSet()
         self._lost = self._without_config = 0
         self.handle(STATUS, self._on_status)
-        if SAFE in plan.found:
+        if SAFE in plan.found and plan.kind == "reproduction":
             self.output_check = check = OutputCheck(plan.found[SAFE].name)
             self.comparisons.append(check.comparison)
             self.listen(plan.expected.safe, lambda event, values: check.add(event.time, stamp(event.message), values))

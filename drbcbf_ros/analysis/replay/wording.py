@@ -23,14 +23,16 @@ class Table(NamedTuple):
 
 def verdict(summary: Summary) -> tuple[str, str]:
     """One of "violation", "incomplete" and "safe", and a sentence."""
-    partial = " PARTIAL: some of the bag cannot be read." if summary["partial"] else ""
+    doubts = " PARTIAL: some of the bag cannot be read." if summary["partial"] else ""
+    if summary["kind"] == "reproduction" and summary["reproduced"] is False:
+        doubts += " The recorded commands were NOT reproduced."
     if summary["violation"]:
         counts = f"{summary['unsafe_states']} of {summary['states']} recorded states are unsafe"
-        return "violation", f"VIOLATION at {summary['first_violation_time']:.3f} s: {counts}.{partial}"
+        return "violation", f"VIOLATION at {summary['first_violation_time']:.3f} s: {counts}.{doubts}"
     text = f"No violation in {summary['states']} recorded states."
     if summary["gap_count"]:
         text += f" Nothing is known of {summary['unobserved_time']:.2f} s, in {_count(summary['gap_count'], 'gap')}."
-    return "incomplete" if partial or summary["gap_count"] else "safe", text + partial
+    return "incomplete" if doubts or summary["gap_count"] else "safe", text + doubts
 
 
 def facts(summary: Summary) -> Iterator[tuple[str, str]]:
@@ -64,6 +66,8 @@ def notes(summary: Summary) -> Iterator[str]:
         yield "The bag has no primary commands, so only its states are audited."
     if summary["clipped_ticks"]:
         yield f"The backup law left the input set on {_count(summary['clipped_ticks'], 'tick')}: no guarantee holds."
+    if summary["kind"] == "reproduction" and summary["reproduced"] is False:
+        yield "Commands can differ through another release or model file, a solver's time limit, or a second publisher."
     yield from (f"Not read: {loss}." for loss in summary["losses"])
     for entry in summary["dropped"]:
         first = f"the first at {entry['first_time']:.3f} s: {entry['first_cause']}"
