@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from drbcbf_ros.analysis.replay.trace import Trace
 
 
-@settings(max_examples=25, derandomize=True, deadline=None)
-@given(count=st.integers(0, 10_000), limit=st.integers(1, 3000))
+@settings(max_examples=15, derandomize=True, deadline=None)
+@given(count=st.integers(0, 20_000), limit=st.integers(1, 3000))
 def test_each_span_holds_the_extremes_of_exactly_its_rows(count, limit):
     rows = np.column_stack([np.arange(count), np.random.default_rng(count).normal(size=(count, 2))])
     trace = Trace(2, limit)

@@ -3,32 +3,35 @@
 from __future__ import annotations
 
 import csv
+import io
 import math
 from functools import lru_cache
-from typing import Any, TextIO
+from typing import TextIO
 
 from drbcbf_ros.analysis.replay.configs import Setup
 from drbcbf_ros.analysis.replay.player import Plan
 from drbcbf_ros.analysis.replay.text import cell
+from drbcbf_ros.core.result import Constraint, Mode
 from drbcbf_ros.runtime.tick import Tick, Vector
-
-_cell = lru_cache(maxsize=256)(cell)
 
 
 class TickTable:
-    """A cell with no value is empty. An audit has no commands, and so no columns for them."""
+    """A cell with no value is empty. An audit has no commands, and so no columns for them.
+
+    Most cells repeat one just written, so they are formatted through caches: that is what a long table costs.
+    """
 
     def __init__(self, file: TextIO, plan: Plan) -> None:
         plant = plan.configs.first().safety.plant
-        self._write = csv.writer(file).writerow
+        self._write = file.write
         self._has_commands = plan.kind != "audit"
-        self._no_state, self._no_command = [None] * len(plant.states), [None] * len(plant.inputs)
+        self._no_state, self._no_command = [math.nan] * len(plant.states), [math.nan] * len(plant.inputs)
         headings = ["time", *(f"state.{name}" for name in plant.states), "h", "margin", "in_invariant_set"]
         if self._has_commands:
             headings += ["predicted", "mode", "reason", "active"]
             headings += [f"{which}.{name}" for which in ("primary", "safe", "recorded") for name in plant.inputs]
             headings += ["disturbance"]
-        self._write(map(cell, headings))
+        self._write(_texts(*headings) + "\n")
 
     def reconfigure(self, time: float, setup: Setup) -> None:
         """No column depends on a value that can change."""
@@ -38,19 +41,35 @@ class TickTable:
 
     def on_tick(self, time: float, tick: Tick, recorded: list[float] | None, disturbance: float) -> None:
         """Write a row."""
-        result = tick.result
-        row: list[Any] = [round(time, 9), *(self._no_state if tick.state is None else tick.state.tolist())]
-        row += [None] * 3 if result is None else _numbers([result.safety, result.margin, int(result.in_invariant_set)])
+        result, none = tick.result, self._no_command
+        row = [
+            f"{time:.9f}",
+            _numbers(*(self._no_state if tick.state is None else tick.state.tolist())),
+            _numbers(result.safety, result.margin) + (",1" if result.in_invariant_set else ",0") if result else ",,",
+        ]
         if self._has_commands:
-            active = " ".join([f"{name}@{tau:g}" for name, tau in result.active]) if result else ""
-            row += [int(tick.predicted), tick.mode.name, _cell(tick.reason), _cell(active)]
-            row += self._no_command if tick.primary is None else tick.primary.tolist()
-            row += tick.command.tolist()
-            row += _numbers(recorded) if recorded and len(recorded) == len(self._no_command) else self._no_command
-            row += _numbers([disturbance])
-        self._write(row)
+            row += [
+                _decision(tick.predicted, tick.mode, tick.reason, result.active if result else ()),
+                _numbers(*(none if tick.primary is None else tick.primary.tolist())),
+                _numbers(*tick.command.tolist()),
+                _numbers(*(recorded if recorded and len(recorded) == len(none) else none)),
+                _numbers(disturbance),
+            ]
+        self._write(",".join(row) + "\n")
 
 
-def _numbers(values: list[float]) -> list[float | None]:
-    """A spreadsheet takes -inf for a formula."""
-    return [value if math.isfinite(value) else None for value in values]
+@lru_cache(maxsize=16)
+def _numbers(*values: float) -> str:
+    """Every digit of each, and nothing for one that is not finite: a spreadsheet takes -inf for a formula."""
+    return ",".join([str(value) if math.isfinite(value) else "" for value in values])
+
+
+@lru_cache(maxsize=256)
+def _decision(predicted: bool, mode: Mode, reason: str, active: tuple[Constraint, ...]) -> str:
+    return _texts(str(int(predicted)), mode.name, reason, " ".join(f"{name}@{tau:g}" for name, tau in active))
+
+
+def _texts(*texts: str) -> str:
+    line = io.StringIO()
+    csv.writer(line, lineterminator="").writerow(map(cell, texts))
+    return line.getvalue()

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import struct
 from collections.abc import Sequence
 
 import numpy as np
 
 MAX_SPANS = 8192
-_BATCH = 4096
+_BATCH = 8192
 
 
 class Trace:
@@ -19,14 +20,15 @@ class Trace:
     def __init__(self, columns: int, limit: int = MAX_SPANS) -> None:
         self.stride = 1
         self._limit = limit
-        self._rows: list[Sequence[float]] = []
+        self._row = struct.Struct(f"{columns + 1}d")
+        self._rows: list[bytes] = []
         self._low = np.empty((0, columns + 1))
         self._high = np.empty((0, columns + 1))
         self._count = 0  # rows in the spans
 
     def add(self, row: Sequence[float]) -> None:
         """Append a time followed by the values."""
-        self._rows.append(row)
+        self._rows.append(self._row.pack(*row))
         if len(self._rows) >= _BATCH:
             self._absorb()
 
@@ -38,7 +40,7 @@ class Trace:
     def _absorb(self) -> None:
         if not self._rows:
             return
-        rows = np.array(self._rows, dtype=float)
+        rows = np.frombuffer(bytearray().join(self._rows)).reshape(len(self._rows), -1)
         rows[~np.isfinite(rows)] = np.nan
         starts = np.concatenate([np.arange(len(self._low)) * self.stride, self._count + np.arange(len(rows))])
         self._rows, self._count = [], self._count + len(rows)
