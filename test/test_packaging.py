@@ -80,7 +80,8 @@ def test_colcon_installs_code_beside_the_message_with_and_without_symlinks(sourc
         assert files_in(prefix / "share/drbcbf_ros/config") == CONFIGS
         assert files_in(prefix / "share/drbcbf_ros/launch") == files_in(sources / "launch")
 
-        sourced = ("bash", "-c", f'source {base}/local_setup.bash && cd "$0" && exec "$@"')
+        # The workspace's own setup file fails if Python's path has a space in it, so this is the package's.
+        sourced = ("bash", "-c", f'source {base}/drbcbf_ros/share/*/package.bash && cd "$0" && exec "$@"')
         command = (prefix / "lib/drbcbf_ros/drbcbf", "simulate", "spacecraft", "--json")
         assert json.loads(run(*sourced, "/", *command, cwd=workspace, env=environment))["safe"]
         load = "from drbcbf_ros.nodes.messages import status_class; print(status_class().BACKUP)"
