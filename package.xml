@@ -28,7 +28,7 @@
   <exec_depend>sensor_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
 
-  <!-- osqp, daqp and the tests' mpmath have no rosdep key: see docs/install.md. -->
+  <!-- osqp, daqp, crival and the tests' mpmath have no rosdep key: see docs/install.md. -->
   <exec_depend>casadi-pip</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
