@@ -63,6 +63,8 @@ def build_margins(config: Config) -> tuple[Margins, Ledger]:
 
 def build_filter(config: Config) -> SafetyFilter:
     margins, ledger = build_margins(config)
+    if margins.tube.overflows:
+        raise ConfigError(f"{config.source}: the {config['tube']} tube overflows; shorten 'horizon' or change 'tube'")
     estimated = [entry for entry in ledger.entries.values() if entry.origin == "estimated"]
     if estimated:
         _log.warning(

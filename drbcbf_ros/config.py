@@ -11,18 +11,20 @@ from typing import Any
 import yaml
 
 from drbcbf_ros.config_file import flatten, parse_parameters, read_text
+from drbcbf_ros.core.settings import DEFAULT_FLOW_TOLERANCE
 from drbcbf_ros.errors import ConfigError
 from drbcbf_ros.runtime.parameters import PARAMETERS as RUNTIME_PARAMETERS
 from drbcbf_ros.schema import REQUIRED, Parameter
 
 FILTER_PARAMETERS = (
-    Parameter("model", "text", REQUIRED, "A built-in's name, `module:Class`, or `file.py[:Class]` relative to the config."),
+    Parameter("model", "text", REQUIRED, "A built-in's name, `module:Class`, or `file.py[:Class]` beside the config."),
     Parameter("plant.*", "numbers", None, "The model's own values, such as limits. None has a default.", live=True),
     Parameter("disturbance_bound", "float", REQUIRED, "Norm bound on the disturbance. 0 gives the standard backup CBF.",
               low=0.0, high=1e9, live=True),
     Parameter("horizon", "float", REQUIRED, "Length of the backup flow [s].", low=1e-6, high=1e6),
     Parameter("flow_step", "float", REQUIRED, "Longest step along the backup flow [s].", low=1e-9, high=1e6),
-    Parameter("flow_tolerance", "float", 1e-4, "Integration error that the backup flow may have, as a norm.", low=0.0),
+    Parameter("flow_tolerance", "float", DEFAULT_FLOW_TOLERANCE,
+              "Integration error that the backup flow may have, as a norm.", low=0.0),
     Parameter("tube", "text", "gronwall", "The bound on how far the disturbed flow strays.",
               choices=("gronwall", "contraction", "componentwise", "exact")),
     Parameter("margin", "text", "local", "How a function is bounded over the tube.", choices=("local", "lipschitz")),

@@ -52,20 +52,26 @@ class _Loader(yaml.SafeLoader):
                 seen.add(key.value)
         return super().construct_mapping(node, deep)
 
-    def _number(self, node: Any) -> int | float | str:
-        text = str(self.construct_scalar(node))
-        if re.fullmatch(r"[-+]?\d{1,18}", text):
-            return int(text)
-        try:
-            return float(re.sub(r"\.(?=inf|nan)", "", text.lower()))
-        except ValueError:
-            return text
+
+def _number(loader: _Loader, node: Any) -> int | float | str:
+    text = str(loader.construct_scalar(node))
+    if re.fullmatch(r"[-+]?\d{1,18}", text):
+        return int(text)
+    try:
+        return float(re.sub(r"\.(?=inf|nan)", "", text.lower()))
+    except ValueError:
+        return text
 
 
-_Loader.add_constructor("tag:yaml.org,2002:int", _Loader._number)
-_Loader.add_constructor("tag:yaml.org,2002:float", _Loader._number)
-_Loader.add_constructor("tag:yaml.org,2002:python/tuple", _Loader.construct_yaml_seq)  # as launch_ros writes lists
-_Loader.add_constructor("tag:yaml.org,2002:timestamp", _Loader.construct_yaml_str)
+def _list(loader: _Loader, node: Any) -> list[Any]:
+    """launch_ros writes lists as Python tuples."""
+    return loader.construct_sequence(node)
+
+
+_Loader.add_constructor("tag:yaml.org,2002:int", _number)
+_Loader.add_constructor("tag:yaml.org,2002:float", _number)
+_Loader.add_constructor("tag:yaml.org,2002:timestamp", _number)
+_Loader.add_constructor("tag:yaml.org,2002:python/tuple", _list)
 
 
 def read_text(path: Path) -> str:
@@ -114,6 +120,8 @@ def flatten(values: Mapping[Any, Any], origin: str) -> dict[str, Any]:
             visited += 1
             if visited > _MAX_ENTRIES:
                 raise ConfigError(f"{origin}: more than {_MAX_ENTRIES} entries")
+            if name.count(".") > 4 * _MAX_DEPTH:  # an alias can refer to itself
+                raise ConfigError(f"{origin}: nested too deeply, at {name:.40}...")
             if isinstance(value, Mapping):
                 walk(value, name + ".")
             elif name in flat:

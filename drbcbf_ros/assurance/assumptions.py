@@ -80,11 +80,17 @@ def backup_set_invariant(margins: Margins, budget: Budget) -> Verdict:
         return Limit(f"on the set's edge, the worst rate at which {plant.backup_names[index]} falls", problem)
 
     limits = (limit(index, h_b) for index, h_b in enumerate(functions))
-    return budget.decide("backup_set_invariant", "the backup set is robustly invariant under the backup law", limits)
+    claim, mismatch = "the backup set is robustly invariant under the backup law", margins.tube.mismatch
+    if mismatch:
+        claim += f", give or take {mismatch:.3g} of input for sampling"
+    verdict = budget.decide("backup_set_invariant", claim, limits)
+    if mismatch and verdict.verdict != PROVED:
+        verdict.detail += "; that allowance shrinks with 'max_hold', 'max_delay' and 'state_error'"
+    return verdict
 
 
 def domain_holds(margins: Margins, budget: Budget) -> Verdict:
-    """Along the horizon the filter itself keeps the tube in the domain. After it, the backup set must."""
+    """Along the horizon the gate, or else the safe set, keeps the tube in the domain. After it, the backup set must."""
     plant, identity = margins.plant, ca.SX.eye(len(margins.plant.states))
     name, claim = "domain", "the backup law never leaves the domain from the backup set"
     limits = (
@@ -104,7 +110,17 @@ def domain_holds(margins: Margins, budget: Budget) -> Verdict:
             doubt = "differs a turn later" if state else "is not plainly made of its sines and cosines"
             detail = f"{plant.states[axis]} is listed among the angles, but the model {doubt}"
             return Verdict(name, claim, REFUTED if state else UNKNOWN, detail, state)
-    return budget.decide(name, claim, limits)
+    verdict = budget.decide(name, claim, limits)
+    if verdict.verdict == PROVED and not margins.settings.sampled:
+        for axis, state_name in enumerate(plant.states):
+            faces = (over_domain(plant, Sum(1), face=(axis, side), region=plant.h) for side in (-1, 1))
+            if not margins.closed[axis] and any(maximise(face, 0.0, BUDGET // 20).upper > 0 for face in faces):
+                detail = (
+                    f"safe states reach the domain's edge along {state_name}, and only the gate of a sampled loop "
+                    "holds the state inside; set 'max_hold', limit that state by a safety function, or widen the domain"
+                )
+                return Verdict(name, "the state never leaves the domain", UNKNOWN, detail)
+    return verdict
 
 
 def _differs_after_a_turn(plant: Plant, expression: Expression, axis: int) -> list[float] | None:
@@ -113,7 +129,7 @@ def _differs_after_a_turn(plant: Plant, expression: Expression, axis: int) -> li
     for state in np.random.default_rng(0).uniform(plant.domain.lower, plant.domain.upper, (100, len(plant.states))):
         both.inputs[0][:] = state
         both.run()
-        if not np.allclose(*both.outputs, rtol=1e-6, atol=1e-9, equal_nan=True):
+        if not np.allclose(both.outputs[0], both.outputs[1], rtol=1e-6, atol=1e-9, equal_nan=True):
             return state.tolist()
     return None
 

@@ -16,10 +16,10 @@ from drbcbf_ros.core.margins import Margins
 
 @dataclass
 class Report:
-    """``sampled`` says whether the guarantee covers a sampled loop, or only the paper's continuous one."""
+    """``timing`` holds the loop's bounds. With a ``max_hold`` of 0 the guarantee is for continuous feedback."""
 
     verdicts: list[Verdict]
-    sampled: bool
+    timing: dict[str, float]
     states: list[str]
     domain: dict[str, list[float]]
     constants: list[dict[str, Any]]
@@ -34,7 +34,8 @@ class Report:
         failing = [verdict.claim for verdict in self.verdicts if verdict.verdict == self.standing]
         if self.standing == PROVED:
             estimate = " but the integration error, which is estimated" if len(failing) < len(self.verdicts) else ""
-            scope = "" if self.sampled else ", for continuous feedback only"
+            scope = "" if self.timing["max_delay"] else ", for a loop with no delay"
+            scope = scope if self.timing["max_hold"] else ", for continuous feedback only"
             return f"every assumption is proved{estimate}{scope}"
         more = f", and {len(failing) - 1} more" if len(failing) > 1 else ""
         return f"no guarantee: it is {'false' if self.standing == REFUTED else 'not known'} that {failing[0]}{more}"
@@ -76,4 +77,5 @@ def _decide(margins: Margins, ledger: Ledger, budget: Budget) -> Report:
         for key, entry in ledger.entries.items()
     ]
     domain = {"lower": plant.domain.lower.tolist(), "upper": plant.domain.upper.tolist()}
-    return Report(verdicts, margins.settings.sampled, list(plant.states), domain, constants)
+    timing = {name: getattr(margins.settings, name) for name in ("max_hold", "max_delay", "state_error")}
+    return Report(verdicts, timing, list(plant.states), domain, constants)

@@ -48,7 +48,7 @@ def jacobian(expression: Expression, variables: Expression, parameters: Expressi
 
 
 def cancelled_difference(first: Expression, second: Expression) -> Expression | None:
-    """``first - second`` without the terms that they share, which intervals would count twice. None if there are none."""
+    """``first - second`` without their shared terms, which intervals would count twice. None if there are none."""
     terms: dict[int, Expression] = {}
     counts: Counter[int] = Counter()
     sides: list[set[int]] = [set(), set()]

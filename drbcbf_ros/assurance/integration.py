@@ -2,24 +2,28 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 
 import casadi as ca
 import numpy as np
 
 from drbcbf_ros.assurance.graph import first_break
+from drbcbf_ros.assurance.invariant_set import edge_state, states_inside
 from drbcbf_ros.assurance.ledger import Ledger
 from drbcbf_ros.assurance.objectives import Norm
 from drbcbf_ros.assurance.quantities import over_domain
 from drbcbf_ros.assurance.search import BUDGET, maximise
 from drbcbf_ros.assurance.verdict import ESTIMATED, PROVED, REFUTED, UNKNOWN, Verdict
+from drbcbf_ros.core.arrays import Vector
 from drbcbf_ros.core.constants import Key, Kind
 from drbcbf_ros.core.filter import SafetyFilter
 from drbcbf_ros.core.margins import Margins
 from drbcbf_ros.core.symbolic import runge_kutta
 
 _LARGEST_DERIVATIVE = 30_000  # operations
-_SAMPLES = 60
+_SAMPLES = 50  # each from inside C_I, from its edge, and from anywhere in the safe set
+_MOST_CALLS = 300_000
 
 
 def integration_error(safety: SafetyFilter, ledger: Ledger) -> Verdict:
@@ -28,12 +32,13 @@ def integration_error(safety: SafetyFilter, ledger: Ledger) -> Verdict:
     bound = _bound(safety._margins, ledger)
     if bound <= tolerance:
         return Verdict(name, claim, PROVED, f"it is at most {bound:.2g}")
-    error, state = _estimate(safety)
-    if state is None:
-        return Verdict(name, claim, UNKNOWN, "no sampled state has a backup flow that stays safe and in the domain")
-    if not error <= tolerance:
+    errors = _sampled_errors(safety)
+    error, state = max(errors, default=(0.0, None))
+    if error > tolerance:
         return Verdict(name, claim, REFUTED, f"it is {error:.2g}; lower 'flow_step' or raise 'flow_tolerance'", state)
-    return Verdict(name, claim, ESTIMATED, f"not bounded; the largest sampled is {error:.2g}")
+    if len(errors) < _SAMPLES // 2:
+        return Verdict(name, claim, UNKNOWN, f"not bounded, and only {len(errors)} flows could be sampled")
+    return Verdict(name, claim, ESTIMATED, f"not bounded; the largest in {len(errors)} sampled flows is {error:.2g}")
 
 
 def _bound(margins: Margins, ledger: Ledger) -> float:
@@ -64,41 +69,39 @@ def _bound(margins: Margins, ledger: Ledger) -> float:
     return factor * sum(maximise(problem, goal, BUDGET // 3).upper for problem in problems)
 
 
-def _estimate(safety: SafetyFilter) -> tuple[float, list[float] | None]:
-    """The largest difference from SciPy's adaptive integrator over sampled flows that stay safe, and its start."""
+def _sampled_errors(safety: SafetyFilter) -> list[tuple[float, list[float]]]:
+    """For sampled starts, the largest difference from SciPy's adaptive integrator, and the start.
+
+    A flow counts if either integrator keeps it safe: ours may wrongly put a state in C_I, or wrongly leave it out.
+    """
     from scipy.integrate import solve_ivp
 
-    plant = safety.plant
-    slope, domain = plant.numeric([plant.f_cl]), plant.domain
-    bounded = [axis for axis in range(len(plant.states)) if axis not in plant.angles]
-    calls = 0
+    plant, random = safety.plant, np.random.default_rng(0)
+    slope, domain, calls = plant.numeric([plant.f_cl]), plant.domain, itertools.count()
 
-    def velocity(_: float, state: np.ndarray) -> np.ndarray:
-        nonlocal calls
-        calls += 1
-        if calls > 100_000:  # a law that switches can chatter for ever
+    def velocity(_: float, state: Vector) -> Vector:
+        if next(calls) > _MOST_CALLS:  # a law that switches can chatter for ever
             raise TimeoutError
         slope.inputs[0][:] = state
         slope.run()
         return slope.outputs[0].copy()
 
-    def leaves(_: float, state: np.ndarray) -> float:
-        room = np.minimum(state - domain.lower, domain.upper - state)[bounded]
-        return float(min(plant.safety(state).min(), room.min(initial=math.inf)))
+    def usable(state: Vector) -> bool:
+        inside = (domain.lower <= state) & (state <= domain.upper)
+        return bool(np.delete(inside, plant.angles).all() and plant.safety(state).min() >= 0)
 
-    leaves.terminal = True  # type: ignore[attr-defined]
-    starts = np.random.default_rng(0).uniform(domain.lower, domain.upper, (100 * _SAMPLES, len(plant.states)))
-    found: list[tuple[float, list[float]]] = []
-    for start in (start for start in starts if leaves(0.0, start) > 0):
+    inside = list(itertools.islice(states_inside(safety, random), _SAMPLES))
+    starts = [(state, True) for one in inside for state in (one, edge_state(safety, one, random))]
+    anywhere = filter(usable, random.uniform(domain.lower, domain.upper, (100 * _SAMPLES, len(plant.states))))
+    errors = []
+    for start, trusted in [*starts, *((state, False) for state in itertools.islice(anywhere, _SAMPLES))]:
         times, flow, _ = safety.tube_at(start)
-        try:
-            exact = solve_ivp(velocity, (0, times[-1]), start, "DOP853", times, events=leaves, rtol=1e-10, atol=1e-12)
-        except (TimeoutError, ValueError):
-            break
-        if exact.status == 0:
-            with np.errstate(all="ignore"):
-                error = np.linalg.norm(exact.y.T - flow, axis=1).max()
-            found.append((float(np.nan_to_num(error, nan=math.inf)), start.tolist()))
-        if len(found) == _SAMPLES:
-            break
-    return max(found) if found else (math.inf, None)
+        with np.errstate(all="ignore"):
+            try:
+                exact = solve_ivp(velocity, (0, times[-1]), start, "DOP853", times, rtol=1e-10, atol=1e-12)
+            except (TimeoutError, ValueError):
+                break
+            if trusted or (exact.success and all(map(usable, exact.y.T))):
+                error = np.linalg.norm(exact.y.T - flow, axis=1).max() if exact.success else math.inf
+                errors.append((float(np.nan_to_num(error, nan=math.inf)), start.tolist()))
+    return errors

@@ -9,15 +9,20 @@ from __future__ import annotations
 import operator
 from collections import defaultdict
 from collections.abc import Callable
+from typing import TypeAlias
 
 import casadi as ca
 import ival
 import numpy as np
 from ival import Interval
+from numpy.typing import NDArray
 
 from drbcbf_ros.assurance.graph import name_of
 from drbcbf_ros.core.arrays import Matrix, Vector
 from drbcbf_ros.core.symbolic import Expression, nodes_of
+
+Mask: TypeAlias = NDArray[np.bool_]
+Indices: TypeAlias = NDArray[np.intp]
 
 
 class Unboundable(Exception):
@@ -35,21 +40,21 @@ def magnitude(value: Interval) -> Matrix:
     return np.maximum(-value.lo, value.hi)
 
 
-def _only(defined: Matrix, value: Interval) -> Interval:
+def _only(defined: Mask, value: Interval) -> Interval:
     return interval(np.where(defined, value.lo, np.nan), np.where(defined, value.hi, np.nan))
 
 
-def _nonzero(a: Interval) -> Matrix:
+def _nonzero(a: Interval) -> Mask:
     return (a.lo > 0) | (a.hi < 0)
 
 
-def _zero(a: Interval) -> Matrix:
+def _zero(a: Interval) -> Mask:
     return (a.lo == 0) & (a.hi == 0)
 
 
-def _truth(surely: Matrix, surely_not: Matrix, *arguments: Interval) -> Interval:
+def _truth(surely: Mask, surely_not: Mask, *arguments: Interval) -> Interval:
     defined = np.all([~np.isnan(argument.lo) for argument in arguments], axis=0)
-    return _only(defined, interval(1.0 * surely, 1.0 - surely_not))
+    return _only(defined, interval(surely.astype(np.float64), (~surely_not).astype(np.float64)))
 
 
 def _power(a: Interval, b: Interval) -> Interval:
@@ -187,6 +192,6 @@ class Tape:
         )
 
 
-def _apply(rule: Callable[..., Interval], targets: Matrix, arguments: Matrix, lo: Matrix, hi: Matrix) -> None:
+def _apply(rule: Callable[..., Interval], targets: Indices, arguments: Indices, lo: Matrix, hi: Matrix) -> None:
     result = rule(*(interval(lo[argument], hi[argument]) for argument in arguments))
     lo[targets], hi[targets] = result.lo, result.hi

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 
 import casadi as ca
@@ -22,7 +23,7 @@ _STEP_BUDGET = 1_000_000  # flow steps that the search for one state may spend
 
 
 def _tries(safety: SafetyFilter) -> int:
-    return int(np.clip(_STEP_BUDGET // safety._margins.settings.steps, 100, 20_000))
+    return int(np.clip(_STEP_BUDGET // safety._margins.settings.steps, 100, 5000))
 
 
 def states_inside(safety: SafetyFilter, random: np.random.Generator) -> Iterator[Vector]:
@@ -52,24 +53,33 @@ def edge_between(safety: SafetyFilter, inside: Vector, outside: Vector) -> Vecto
     return inside
 
 
+def edge_state(safety: SafetyFilter, inside: Vector, random: np.random.Generator) -> Vector:
+    """A state on the edge of C_I in a random direction, or ``inside`` if C_I seems to fill the domain."""
+    domain = safety.plant.domain
+    for _ in range(50):
+        other = random.uniform(domain.lower, domain.upper)
+        if not safety.backup(other).in_invariant_set:
+            return edge_between(safety, inside, other)
+    return inside
+
+
 def not_empty(safety: SafetyFilter) -> Verdict:
     name, claim = "invariant_set", "the invariant set C_I is not empty"
     margins, detail = safety._margins, "no state of it was found"
+    # Every state of C_I flows to one that meets all the margins at the horizon. Is there any such state?
+    plant, radius = margins.plant, ca.DM(margins.tube.radii[-1])
+    ends = [barrier(margins, index, radius, offset) for index, offset in enumerate(margins.offsets[-1].tolist())]
+    room = ca.fmin(plant.x - plant.domain.lower, plant.domain.upper - plant.x) - margins.guards[-1]
+    if maximise(over_domain(plant, Sum(1), region=ca.vertcat(*ends, room)), 0.0, BUDGET // 20).upper < 0:
+        reason = "the tube at the horizon fits nowhere in the backup set, the safe set and the domain together"
+        return Verdict(name, claim, REFUTED, f"{reason}; try a shorter 'horizon' or another 'tube'")
     try:
-        for _, state in zip(range(3), states_inside(safety, np.random.default_rng(0)), strict=False):
+        for state in itertools.islice(states_inside(safety, np.random.default_rng(0)), 3):
             if _proved_inside(margins, state):
                 return Verdict(name, claim, PROVED, "it holds the state", state.tolist())
             detail = "a state seems to be in it, but intervals could not confirm that"
     except Unboundable as error:
         detail = f"a state seems to be in it, but {error}"
-    # Every state of C_I flows to one that meets all the margins at the horizon. Is there any such state?
-    plant, radius = margins.plant, ca.DM(margins.tube.radii[-1])
-    ends = [barrier(margins, index, radius, offset) for index, offset in enumerate(margins.offsets[-1].tolist())]
-    room = ca.fmin(plant.x - plant.domain.lower, plant.domain.upper - plant.x) - margins.guards[-1]
-    problem = over_domain(plant, Sum(ca.SX(1)), region=ca.vertcat(*ends, room))
-    if maximise(problem, 0.0, BUDGET // 5).upper < 0:
-        reason = "the tube at the horizon fits nowhere in the backup set, the safe set and the domain together"
-        return Verdict(name, claim, REFUTED, f"{reason}; try a shorter 'horizon' or another 'tube'")
     return Verdict(name, claim, UNKNOWN, detail)
 
 

@@ -13,6 +13,7 @@ import casadi as ca
 from drbcbf_ros import cache
 from drbcbf_ros.core.constants import Key, Kind
 from drbcbf_ros.core.plant import Plant
+from drbcbf_ros.core.symbolic import coupled_groups
 from drbcbf_ros.errors import ModelError
 
 _ROUNDING = 1e-11  # a stated constant is raised by this share, so that one that is exact can be proved
@@ -52,7 +53,7 @@ class Ledger:
 
     def derived(self, key: Key) -> Entry:
         """The constant as branch and bound finds it, whatever the model states."""
-        label = f"{key.kind.value}/{key.axis}/{key.index}"
+        label = f"{key.kind.value}/{key.axis}/{key.entry}"
         if label not in self._stored:
             self._stored[label], self._changed = list(self._derive(key)), True
         return Entry(*self._stored[label])
@@ -63,11 +64,14 @@ class Ledger:
 
     def _stated(self, key: Key) -> float | None:
         bounds = self.plant.bounds
+        if key.kind is Kind.GROUP_LIPSCHITZ and key.entry is not None:  # the whole gradient bounds a part of it
+            alone = [key.axis] in coupled_groups(self.plant.constraints[key.entry], self.plant.x)
+            return None if alone else bounds.lipschitz.get(self.plant.constraint_names[key.entry])
         if key.axis is not None:
             return None
-        if key.index is not None:
+        if key.entry is not None:
             by_name = bounds.lipschitz if key.kind is Kind.LIPSCHITZ else bounds.curvature
-            return by_name.get(self.plant.constraint_names[key.index])
+            return by_name.get(self.plant.constraint_names[key.entry])
         if key.kind is Kind.LOG_NORM and bounds.contraction_rate is not None:
             return -bounds.contraction_rate
         return {Kind.BACKUP_SPEED: bounds.backup_speed, Kind.FLOW_LIPSCHITZ: bounds.flow_lipschitz}.get(key.kind)
@@ -76,9 +80,8 @@ class Ledger:
         from drbcbf_ros.assurance.quantities import describe, problems_for
         from drbcbf_ros.assurance.search import BUDGET, maximise
 
-        outcomes = [
-            maximise(problem, budget=BUDGET // 3) for problem in problems_for(key, self.plant, self.state_error)
-        ]
+        problems = problems_for(key, self.plant, self.state_error)
+        outcomes = [maximise(problem.without_unrelated_limits(), budget=BUDGET // 3) for problem in problems]
         worst = max(outcomes, key=lambda outcome: outcome.upper)
         if worst.upper == -math.inf:  # no state is safe
             return Entry(0.0, "derived")
@@ -95,6 +98,6 @@ class Ledger:
 
 
 def _rounded_up(bound: float) -> float:
-    """Four digits, so that every machine gets the same constant. One that is a round number but for rounding stays so."""
+    """Four digits, so that every machine gets the same constant. A round number stays round, but for a hair."""
     digits = float(Context(prec=4, rounding=ROUND_CEILING).create_decimal(repr(bound - _ROUNDING * abs(bound))))
     return max(bound, digits + 2 * _ROUNDING * abs(digits))

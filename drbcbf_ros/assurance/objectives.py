@@ -160,7 +160,7 @@ class Eigenvalue(Objective):
         return (self._largest(middle) + self._largest(radius)).hi, steepness, centre
 
     def _largest(self, entries: Matrix) -> Interval:
-        """A computed eigenvalue, raised a little and then verified: that times I, less the matrix, is positive definite."""
+        """A computed eigenvalue, raised a little and verified: that times I, less the matrix, is positive definite."""
         guess = self.value(entries) + 1e-13 * np.abs(entries).max(axis=0) * self._size + 1e-100
         rest = _exactly(np.eye(self._size)[:, :, None] * guess) - _exactly(self._matrices(entries))
         verified = np.ones(len(guess), dtype=bool)

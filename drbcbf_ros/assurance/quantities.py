@@ -33,8 +33,8 @@ _WORDS = {
 
 def describe(key: Key, plant: Plant) -> str:
     words = _WORDS[key.kind]
-    if key.index is not None:
-        words += f" of {(plant.states if key.kind is Kind.COUPLING else plant.constraint_names)[key.index]}"
+    if key.entry is not None:
+        words += f" of {(plant.states if key.kind is Kind.COUPLING else plant.constraint_names)[key.entry]}"
     return words if key.axis is None else f"{words} along {plant.states[key.axis]}"
 
 

@@ -1,4 +1,4 @@
-"""A stress scenario: everything that the world does to the filter in one episode, drawn from a seed or read from a file."""
+"""A stress scenario: all that the world does to the filter in one episode, drawn from a seed or read from a file."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from drbcbf_ros.assurance.invariant_set import edge_between, states_inside
+from drbcbf_ros.assurance.invariant_set import edge_state, states_inside
 from drbcbf_ros.config import Config
 from drbcbf_ros.core.arrays import Matrix, Vector
 from drbcbf_ros.core.filter import SafetyFilter
@@ -73,7 +73,7 @@ def draw(config: Config, safety: SafetyFilter, seed: int, episode: int, duration
         return np.column_stack([vectors, worst])[spells()]
 
     delays = [np.ones(count), random.random(count), np.round(random.random(count)), np.zeros(count)]
-    mixes = [[0, 1, 0, 0], [0, 1, 0, 0], [1, 0, 0, 0], [0, 0, 1, 0], [0.3, 0.4, 0.2, 0.1]]
+    mixes: list[list[float]] = [[0, 1, 0, 0], [0, 1, 0, 0], [1, 0, 0, 0], [0, 0, 1, 0], [0.3, 0.4, 0.2, 0.1]]
     middle, span = (plant.input_set.upper + plant.input_set.lower) / 2, plant.input_set.upper - plant.input_set.lower
     return Scenario(
         start=_start(config, safety, random),
@@ -91,12 +91,7 @@ def _start(config: Config, safety: SafetyFilter, random: np.random.Generator) ->
     inside = next(states_inside(safety, random), None)
     if inside is None:
         raise ConfigError(f"{config.source}: no state of the invariant set was found to start from; see `drbcbf check`")
-    domain = safety.plant.domain
-    for _ in range(50 if random.random() < 0.8 else 0):
-        other = random.uniform(domain.lower, domain.upper)
-        if not safety.backup(other).in_invariant_set:
-            return edge_between(safety, inside, other)
-    return inside
+    return edge_state(safety, inside, random) if random.random() < 0.8 else inside
 
 
 def to_json(scenario: Scenario, config: Config) -> str:

@@ -7,7 +7,7 @@ A box is dropped from the region only if it misses it altogether, so every bound
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import casadi as ca
 import numpy as np
@@ -17,7 +17,7 @@ from drbcbf_ros.assurance.intervals import Tape, Unboundable
 from drbcbf_ros.assurance.objectives import Objective
 from drbcbf_ros.core.arrays import Matrix, Vector
 from drbcbf_ros.core.plant import Plant
-from drbcbf_ros.core.symbolic import Buffered, Expression, function
+from drbcbf_ros.core.symbolic import Buffered, Expression, function, nodes_of
 
 BUDGET = 150_000_000  # interval operations. Work is counted, not timed, so that every machine gets the same answer.
 _ROUND_COST = 250_000
@@ -47,6 +47,17 @@ class Problem:
     jumps_in: Expression | None = None  # the model's own part of the objective, if that is more than `source`
     use_slopes: bool = True
 
+    def without_unrelated_limits(self) -> Problem:
+        """The same maximum, for less work: the region keeps only what bears on the objective's variables."""
+        variables, limits = ca.vertcat(self.plant.x, self.extra), ca.vertsplit(self.region)
+        nodes, _ = nodes_of(self.objective.entries, variables, self.plant.p)
+        used = {node.arguments[1] for node in nodes if node.op == ca.OP_INPUT and node.varies}
+        reads = [set(np.flatnonzero(ca.which_depends(limit, variables, 1, False)).tolist()) for limit in limits]
+        while more := set().union(*(axes for axes in reads if axes & used)) - used:
+            used |= more
+        kept = [limit for limit, axes in zip(limits, reads, strict=True) if axes & used]
+        return replace(self, region=ca.vertcat(ca.SX(0, 1), *kept))
+
 
 @dataclass
 class Outcome:
@@ -57,7 +68,7 @@ class Outcome:
 
 
 def maximise(problem: Problem, goal: float | None = None, budget: int = BUDGET) -> Outcome:
-    """Search until the bound is at most ``goal`` or a point exceeds it; with no goal, until the bound is fairly tight."""
+    """Search until the bound is at most ``goal`` or a point exceeds it; with no goal, until it is fairly tight."""
     with np.errstate(all="ignore"):
         points = _Points(problem)
         try:
@@ -81,7 +92,7 @@ class _Points:
         surface = ca.vertcat(problem.surface, ca.SX(1 - problem.surface.numel(), 1))
         outputs = [
             problem.objective.entries,
-            ca.mmin(ca.vertcat(problem.region, 0)),
+            ca.vertcat(problem.region, 0),
             surface,
             ca.gradient(surface, variables),
         ]
@@ -104,7 +115,7 @@ class _Points:
             moved = points - np.nan_to_num(gradient * surface / np.sum(gradient**2, axis=0), posinf=0.0, neginf=0.0)
             points = np.clip(moved, problem.lower[:, None], problem.upper[:, None])
             entries, region, surface, gradient = self._evaluate(points)
-        inside = (region[0] >= 0) & (np.abs(surface[0]) <= _ON_SURFACE * np.linalg.norm(gradient, axis=0))
+        inside = (region >= 0).all(axis=0) & (np.abs(surface[0]) <= _ON_SURFACE * np.linalg.norm(gradient, axis=0))
         values = problem.objective.value(entries)
         values = np.where(inside & np.isfinite(values), values, -np.inf)
         self.scale = max(self.scale, problem.objective.scale(entries[:, inside]))

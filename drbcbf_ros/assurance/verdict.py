@@ -31,7 +31,7 @@ class Limit:
 
 
 class Budget:
-    """The work that one check may spend on claims that it then cannot decide, so that many hard ones cannot stall it."""
+    """The work that a claim may take. It shrinks with each that stays undecided, so many cannot stall a check."""
 
     def __init__(self, effort: float) -> None:
         self._each = int(BUDGET * effort)

@@ -38,6 +38,6 @@ def _describe(report: Report) -> str:
                 lines.append(f"{'':12}  at " + ", ".join(f"{name} = {value:.9g}" for name, value in values))
     headline = report.headline()
     lines += ["", f"{headline[0].upper()}{headline[1:]}."]
-    if not report.sampled:
+    if not (report.timing["max_hold"] and report.timing["max_delay"]):
         lines.append("A node holds its command and acts late: set max_hold, max_delay and state_error to cover that.")
     return "\n".join(lines)

@@ -16,9 +16,9 @@ Matrix: TypeAlias = NDArray[np.float64]
 
 def checked_vector(value: Any, names: tuple[str, ...], what: str) -> Vector:
     """``value`` as one finite float per name. Raises InputError."""
-    if type(value) is np.ndarray and value.dtype == np.float64 and value.shape == (len(names),):
-        if all(map(math.isfinite, value.tolist())):
-            return value.copy()
+    plain = type(value) is np.ndarray and value.dtype == np.float64 and value.shape == (len(names),)
+    if plain and all(map(math.isfinite, value.tolist())):
+        return value.copy()
     wanted = f"{len(names)} number{'s' * (len(names) != 1)} ({', '.join(names)})"
     try:
         if np.iscomplexobj(value):

@@ -11,7 +11,7 @@ class Kind(str, Enum):
     """With an ``axis``, a vector's norm becomes one entry, and a matrix's norm that of one row or column."""
 
     # Over the safe part of the domain:
-    LIPSCHITZ = "lipschitz"  # |gradient| of constraint `index`, or one partial derivative
+    LIPSCHITZ = "lipschitz"  # |gradient| of constraint `entry`, or one partial derivative
     GROUP_LIPSCHITZ = "group_lipschitz"  # the norm of its partial derivatives along `axis` and those coupled to it
     CURVATURE = "curvature"  # largest eigenvalue of minus its Hessian; infinite if it is not smooth
     BACKUP_SPEED = "backup_speed"  # |f_cl|
@@ -19,7 +19,7 @@ class Kind(str, Enum):
     # Over the whole domain:
     FLOW_LIPSCHITZ = "flow_lipschitz"  # norm of f_cl's Jacobian
     LOG_NORM = "log_norm"  # its log norm: minus the contraction rate
-    COUPLING = "coupling"  # its entry (axis, index): signed on the diagonal, absolute elsewhere
+    COUPLING = "coupling"  # its element (axis, entry): signed on the diagonal, absolute elsewhere
     DISTURBANCE_GAIN = "disturbance_gain"  # norm of E
     ACTUATION_GAIN = "actuation_gain"  # norm of g
     DOMAIN_SPEED = "domain_speed"  # |f_cl|
@@ -31,7 +31,7 @@ class Kind(str, Enum):
 class Key(NamedTuple):
     kind: Kind
     axis: int | None = None
-    index: int | None = None
+    entry: int | None = None  # a constraint, or a column
 
 
 Constants: TypeAlias = Callable[[Key], float]

@@ -44,7 +44,10 @@ class Qp:
         return answer
 
     def _solve(self, primary: Vector) -> Vector | Failure:
-        if self.reuse_active_set and self._solved and self.active:
+        if self.solver.exact:
+            if self._time_limit and (command := self._solve_at_once(primary)) is not None:
+                return command
+        elif self.reuse_active_set and self._solved and self.active:
             guess = nearest_on_rows(self._rows[self.active], primary)
             if guess is not None and (command := self._checked(guess)) is not None:
                 return command
@@ -53,6 +56,14 @@ class Qp:
         if best.min() < 0:  # no input meets this row; so one with no input in it never reaches the solver
             return Failure.INFEASIBLE
         return self._call_solver(primary)
+
+    def _solve_at_once(self, primary: Vector) -> Vector | None:
+        """One call with every row. It is quicker than testing a guess; a failure is looked into the slow way."""
+        answer = self.solver.solve(self._normals, -self._offsets, primary)
+        if isinstance(answer, Failure):
+            return None
+        self.active = np.flatnonzero(answer[1]).tolist()
+        return self._checked(answer[0])
 
     def _checked(self, point: Vector) -> Vector | None:
         """The check of every answer. One that misses the input set by rounding is moved inside first."""

@@ -10,6 +10,7 @@ from drbcbf_ros.errors import ConfigError
 MAX_STEPS = 10_000
 MAX_ROWS = 200_000
 MAX_ALPHA_TERMS = 5
+DEFAULT_FLOW_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -59,3 +60,8 @@ class Settings:
     def sampled(self) -> bool:
         """Whether the margins cover a sampled loop. If not, this is the paper's filter."""
         return self.age > 0 or self.state_error > 0
+
+    @property
+    def allowance(self) -> float:
+        """What the tube adds for integration error. The paper's filter adds nothing, unless told to expect more."""
+        return self.flow_tolerance if self.sampled or self.flow_tolerance > DEFAULT_FLOW_TOLERANCE else 0.0

@@ -23,6 +23,8 @@ class Failure(Enum):
 
 
 class Solver(Protocol):
+    exact: bool  # whether it copes with all the rows at once, and its answers need no refining
+
     def solve(self, normals: Matrix, least: Vector, target: Vector) -> tuple[Vector, Vector] | Failure:
         """The point nearest ``target`` with ``normals @ point >= least``, and each row's multiplier, at least 0."""
 
@@ -33,6 +35,7 @@ class Solver(Protocol):
 class Daqp:
     """A dual active-set method: exact, and quick on small dense problems."""
 
+    exact = True
     _OPTIMAL, _INFEASIBLE = 1, -1  # DAQP's exit flags, which its Python module does not name
 
     def __init__(self, size: int) -> None:
@@ -51,6 +54,8 @@ class Daqp:
 class Osqp:
     """Operator splitting with polishing. It keeps one workspace for each size of problem, padded with free rows."""
 
+    exact = False
+
     def __init__(self, size: int) -> None:
         import osqp
 
@@ -68,7 +73,8 @@ class Osqp:
             normals, least = np.ones((capacity, self._size), order="F"), np.full(capacity, -np.inf)
             solver = self._osqp.OSQP(algebra="builtin")
             solver.setup(
-                sparse.identity(self._size, format="csc"), np.zeros(self._size), sparse.csc_matrix(normals), least, -least,
+                sparse.identity(self._size, format="csc"), np.zeros(self._size), sparse.csc_matrix(normals),
+                least, -least,
                 eps_abs=1e-8, eps_rel=1e-8, eps_prim_inf=1e-8, max_iter=4000, polishing=True, warm_starting=False,
                 scaling=0, rho=1.0, adaptive_rho_interval=25, check_termination=25, verbose=False,
             )  # fmt: skip

@@ -28,7 +28,7 @@ def function(name: str, inputs: list[Expression], outputs: list[Expression]) -> 
 
 
 class Buffered:
-    """A CasADi function bound to NumPy arrays: fill ``inputs``, call ``run``, read ``outputs``. Matrices go by column."""
+    """A CasADi function on NumPy arrays: fill ``inputs``, call ``run``, read ``outputs``. Matrices go by column."""
 
     def __init__(
         self, bound: ca.Function, inputs: list[Vector] | None = None, outputs: list[Vector] | None = None

@@ -15,6 +15,7 @@ from drbcbf_ros.core.symbolic import coupled_groups
 from drbcbf_ros.errors import ConfigError
 
 _QUADRATURE_POINTS = 2000
+_OVERFLOW = 1e100
 
 
 def ball_radius(times: Vector, start: float, push: float, rate: float) -> Vector:
@@ -50,11 +51,9 @@ class Tube:
         self.start = settings.state_error + self.drift
         self.mismatch = float(self.sizes(Kind.BACKUP_SLOPE, float(settings.sampled)) @ self.start)
         self.push = self.disturbance + self.sizes(Kind.ACTUATION_GAIN, self.mismatch)
-        self.allowance = settings.flow_tolerance if settings.sampled else 0.0
         with np.errstate(over="ignore", invalid="ignore"):
-            self.radii = self._grow() + self.allowance
-        if not (self.radii < 1e100).all():
-            raise ConfigError(f"the {settings.tube} tube overflows; shorten 'horizon' or choose another 'tube'")
+            self.radii = np.fmin(self._grow() + settings.allowance, _OVERFLOW)
+        self.overflows = bool((self.radii == _OVERFLOW).any())
 
     def sizes(self, kind: Kind, factor: float = 1.0) -> Vector:
         """``factor`` times a constant for each axis. With a factor of 0 the constant is never asked for."""
@@ -124,7 +123,7 @@ class ExactTube(Tube):
         self._piece = self.settings.step / self._parts
         self._transitions = _powers(expm(system * self._piece), self.settings.steps * self._parts)
         if not np.isfinite(self._transitions).all():
-            return np.full((1, 1), np.inf)
+            raise ConfigError("the exact tube overflows; shorten 'horizon'")
         identity = np.eye(len(system))
         self._channels = [
             identity * whole if (matrix := constant_value(plant, entry)) is None else matrix * radius
@@ -146,7 +145,7 @@ class ExactTube(Tube):
         for channel in self._channels:
             speed = norms(seen @ channel)
             # A norm is convex, so the trapezoid rule errs only by how far the curve bends away from its chord.
-            bend = norms(seen[:-1]) * math.exp(min(norms(self._system) * self._piece, 700.0))
+            bend = norms(seen[:-1]) * math.exp(min(float(norms(self._system)) * self._piece, 700.0))
             bend *= norms(self._system @ self._system @ channel) * self._piece**2 / 8
             total[1:] += np.cumsum((speed[:-1] + speed[1:]) / 2 + bend) * self._piece
         return total[:: self._parts]
@@ -155,10 +154,12 @@ class ExactTube(Tube):
         gradient = affine_gradient(self.plant.constraints[index], self.plant)
         if gradient is None:
             return super().loss(index)
-        return self._support(gradient) + np.linalg.norm(gradient) * self.allowance
+        return self._support(gradient) + np.linalg.norm(gradient) * self.settings.allowance
 
     def half_widths(self) -> Matrix:
-        return np.column_stack([self._support(row[None]) for row in np.eye(len(self._system))]) + self.allowance
+        return (
+            np.column_stack([self._support(row[None]) for row in np.eye(len(self._system))]) + self.settings.allowance
+        )
 
 
 def _powers(matrix: Matrix, last: int) -> Matrix:

@@ -6,13 +6,13 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from drbcbf_ros.api import Box, Model
+from drbcbf_ros.api import Bounds, Box, Model
 
 MAX_CORNERS = 50
 MAX_OBSTACLES = 50
 _STOPPING_TIME = 1.5  # in speed lags: one for the nominal stop, and a half for disturbances of up to 0.27
 _OVERSPEED = 1.3  # the domain's speeds, as a share of the limits: no disturbance under 0.23 reaches them
-_LEG = 10.0  # [s] that the demo planner spends on each target
+_LEG = 11.0  # [s] that the demo planner spends on each target
 
 
 class GroundRobot(Model):
@@ -60,6 +60,15 @@ class GroundRobot(Model):
         motion = np.array([math.pi, _OVERSPEED * p.max_speed, _OVERSPEED * p.max_turn_rate])
         pad = 1.0 + p.max_speed
         return Box([*(corners.min(axis=0) - pad), *-motion], [*(corners.max(axis=0) + pad), *motion])
+
+    def bounds(self, p: Any) -> Bounds:
+        """A distance has slope 1 and is convex. Stating so, with room for the proof, makes a live change quick."""
+        reaches = {f"obstacle_{index}": radius + p.radius for index, radius in enumerate(p.obstacles[2::3])}
+        moving = max(1.05, 1.02 * math.hypot(1, _STOPPING_TIME * p.speed_lag))
+        return Bounds(
+            lipschitz=dict.fromkeys(reaches, 1.05) | {f"backup:{name}": moving for name in reaches},
+            curvature={name: 0.1 / reach for name, reach in reaches.items()},
+        )
 
     def validate(self, p: Any) -> None:
         for name in self.parameters[:5]:

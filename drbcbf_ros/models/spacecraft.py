@@ -1,4 +1,4 @@
-"""A rigid spacecraft whose body rate must stay below a limit: the paper's second example, and one that can be proved."""
+"""A rigid spacecraft whose rate must stay below a limit: the paper's second example, and one that can be proved."""
 
 from typing import Any
 
