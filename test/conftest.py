@@ -1,0 +1,17 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def fresh_cache(tmp_path_factory):
+    """Tests start cold and leave the user's cache alone. Set DRBCBF_CACHE to keep one between runs."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("DRBCBF_CACHE", os.environ.get("DRBCBF_CACHE") or str(tmp_path_factory.mktemp("cache")))
+        yield
