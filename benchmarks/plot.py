@@ -46,7 +46,7 @@ def _steps(axes, results):
         if "error" not in row
     ]
     _bars(axes, bars, "One step of the paper's spacecraft")
-    axes.set(xscale="log", xlim=(1, 3 * max(times["p99"] for _, times, _ in bars)))
+    axes.set(xscale="log", xlim=(1, 5 * max(times["p99"] for _, times, _ in bars)))
     axes.xaxis.set_major_formatter(_PLAIN)
 
 
@@ -71,4 +71,4 @@ def _latency(axes, results):
         if row["latency"]
     ]
     _bars(axes, bars, "State to command over DDS")
-    axes.set_xlim(0, 1.4 * max((times["p99"] for _, times, _ in bars), default=1))
+    axes.set_xlim(0, 1.7 * max((times["p99"] for _, times, _ in bars), default=1))

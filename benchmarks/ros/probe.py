@@ -20,6 +20,7 @@ from drbcbf_ros.nodes.messages import status_class
 from drbcbf_ros.runtime.topics import stamp_of
 
 _PATIENCE = 120.0  # [s]
+_STATUSES = 4000  # more than one round brings
 _namespaces = (f"/bench_{number}" for number in itertools.count())
 
 
@@ -30,11 +31,14 @@ def private_ros():
         raise BenchmarkError("FilterStatus is not generated; run the benchmark through scripts/env")
     with private_domain() as domain, mock.patch.dict(os.environ, local_environment(domain), clear=True):
         rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
+        # This keeps one DDS participant up throughout, as on a running robot. A new one is slower to discover others.
+        anchor = rclpy.create_node("anchor")
         gc.disable()  # the probe's own pauses would count against the node
         try:
             yield
         finally:
             gc.enable()
+            anchor.destroy_node()
             rclpy.try_shutdown()
 
 
@@ -44,14 +48,16 @@ class Probe:
     def __init__(self, name, arguments):
         namespace = next(_namespaces)
         self._node = node = rclpy.create_node("probe", namespace=namespace)
-        self._arrivals, self._answers = {}, {}  # by a command's stamp: when it came; by a state: that stamp
+        self._arrivals, self._statuses = {}, []  # when each command came, by its stamp
         self.compute_times = []  # [s], as the statuses of the last ``play`` report them
         self._states = node.create_publisher(Vector3Stamped, "state", 10)
         self._primaries = node.create_publisher(WrenchStamped, "cmd_primary", 10)
         self._state, self._primary = Vector3Stamped(), WrenchStamped()
         node.create_subscription(WrenchStamped, "cmd_safe", self._on_command, 100)
-        node.create_subscription(status_class(), "filter_status", self._on_status, 100)
         self._waiter = Waiter(node, services=False)
+        # DDS delivers statuses all the while. Python reads them after a round, or the probe would need a core itself.
+        node.create_subscription(status_class(), "filter_status", self._statuses.append, _STATUSES)
+        self._status_waiter = Waiter(node, services=False)
         self._started = time.perf_counter()
         self.child = Child(name, [sys.executable, "-m", *arguments, "--ros-args", "-r", f"__ns:={namespace}"])
 
@@ -61,6 +67,7 @@ class Probe:
     def __exit__(self, *_):
         self.child.__exit__()
         self._waiter.close()
+        self._status_waiter.close()
         self._node.destroy_node()
 
     def feed_until(self, done, what):
@@ -83,10 +90,9 @@ class Probe:
 
         Returns when each was sent and when the first command computed from it came back (None if none did) [s].
         """
+        self._take_statuses()
         self._listen(time.perf_counter() + 0.05)
         self._arrivals.clear()
-        self._answers.clear()
-        self.compute_times = []
         sent, due = [], time.perf_counter()
         for state, primary in zip(map(tuple, states.tolist()), primaries.tolist(), strict=True):
             self._send_primary(primary)
@@ -95,8 +101,11 @@ class Probe:
             due = max(due + period, time.perf_counter())  # late, it sends no burst to catch up
             self._listen(due)
         self._listen(time.perf_counter() + 0.1)
+        firsts = [status for status in self._take_statuses() if status.new_state and status.mode != status.STOP]
+        self.compute_times = [status.compute_time for status in firsts]
+        answers = {tuple(status.state): stamp_of(status) for status in firsts}
         # A relay copies the state's stamp. The filter stamps its own time, and its status says which state it used.
-        return [(when, self._arrivals.get(self._answers.get(state, stamp))) for state, stamp, when in sent]
+        return [(when, self._arrivals.get(answers.get(state, stamp))) for state, stamp, when in sent]
 
     def _send_primary(self, values):
         torque = self._primary.wrench.torque
@@ -120,7 +129,11 @@ class Probe:
         now = time.perf_counter()
         self._arrivals.setdefault(stamp_of(message), now)
 
-    def _on_status(self, message):
-        if message.new_state and message.mode != message.STOP:
-            self._answers.setdefault(tuple(message.state), stamp_of(message))
-            self.compute_times.append(message.compute_time)
+    def _take_statuses(self):
+        """All that have come since the last call."""
+        self._statuses.clear()
+        count = -1
+        while count < len(self._statuses):
+            count = len(self._statuses)
+            self._status_waiter.receive(0.0)
+        return self._statuses
