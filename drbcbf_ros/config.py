@@ -25,7 +25,7 @@ FILTER_PARAMETERS = (
     Parameter("flow_step", "float", REQUIRED, "Longest step along the backup flow [s].", low=1e-9, high=1e6),
     Parameter("flow_tolerance", "float", DEFAULT_FLOW_TOLERANCE,
               "Integration error that the backup flow may have, as a norm.", low=0.0),
-    Parameter("tube", "text", "gronwall", "The bound on how far the disturbed flow strays.",
+    Parameter("tube", "text", "contraction", "The bound on how far the disturbed flow strays.",
               choices=("gronwall", "contraction", "componentwise", "exact")),
     Parameter("margin", "text", "local", "How a function is bounded over the tube.", choices=("local", "lipschitz")),
     Parameter("alpha", "floats", (2.0,), "Class-K function of the safety rows: coefficients of h, h^3, h^5 and so on.",

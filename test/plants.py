@@ -13,7 +13,7 @@ def config_of(model, **values):
     name = f"model_{id(model)}"
     setattr(sys.modules[__name__], name, model)
     defaults = {"model": f"{__name__}:{name}", "disturbance_bound": 0.1, "horizon": 0.5, "flow_step": 0.05}
-    return load_config(None, defaults | values)
+    return load_config(None, defaults | {"tube": "gronwall"} | values)
 
 
 def filter_of(model, **values):

@@ -97,7 +97,7 @@ class _Points:
             ca.gradient(surface, variables),
         ]
         self._function = function("points", [variables, plant.p], outputs)
-        self.best, self.scale = -math.inf, 0.0
+        self.best, self.scale, self.undefined = -math.inf, 0.0, False
         self.where: Vector | None = None
         fractions = np.random.default_rng(0).random((len(problem.lower), _SAMPLES))
         self.consider(problem.lower[:, None] + fractions * (problem.upper - problem.lower)[:, None])
@@ -117,6 +117,8 @@ class _Points:
             entries, region, surface, gradient = self._evaluate(points)
         inside = (region >= 0).all(axis=0) & (np.abs(surface[0]) <= _ON_SURFACE * np.linalg.norm(gradient, axis=0))
         values = problem.objective.value(entries)
+        if not problem.surface.numel():
+            self.undefined |= bool((np.isnan(values) & ~(region < 0).any(axis=0)).any())
         values = np.where(inside & np.isfinite(values), values, -np.inf)
         self.scale = max(self.scale, problem.objective.scale(entries[:, inside]))
         if values.max() > self.best:
@@ -211,7 +213,7 @@ def _branch(boxes: _Boxes, points: _Points, goal: float | None, budget: int) -> 
         order = np.argsort(-waiting[-1], kind="stable")
         fresh, waiting = waiting[:, order[:batch]], waiting[:, order[batch:]]
         widths = (fresh[size : 2 * size] - fresh[:size]) * fresh[3 * size : 4 * size]
-        if work >= budget or widths.max() < 1e-15:
+        if work >= budget or widths.max() < 1e-15 or (points.undefined and upper == math.inf):
             return upper, "the budget is spent" if upper < math.inf else "it is undefined or unbounded somewhere"
         while True:
             fresh, turn = _split(fresh, turn), turn + 1
