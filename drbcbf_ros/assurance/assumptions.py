@@ -11,8 +11,9 @@ from drbcbf_ros.assurance.graph import cancelled_difference, jacobian, repeats_e
 from drbcbf_ros.assurance.ledger import Ledger
 from drbcbf_ros.assurance.objectives import Sum
 from drbcbf_ros.assurance.quantities import describe, over_domain, problems_for
+from drbcbf_ros.assurance.report import PROVED, REFUTED, UNKNOWN, Verdict
 from drbcbf_ros.assurance.search import BUDGET, maximise
-from drbcbf_ros.assurance.verdict import PROVED, REFUTED, UNKNOWN, Budget, Limit, Verdict
+from drbcbf_ros.assurance.verdict import Budget, Limit
 from drbcbf_ros.core.margins import Margins
 from drbcbf_ros.core.plant import Plant
 from drbcbf_ros.core.sets import Box

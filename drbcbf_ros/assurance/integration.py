@@ -13,8 +13,8 @@ from drbcbf_ros.assurance.invariant_set import edge_state, states_inside
 from drbcbf_ros.assurance.ledger import Ledger
 from drbcbf_ros.assurance.objectives import Norm
 from drbcbf_ros.assurance.quantities import over_domain
+from drbcbf_ros.assurance.report import ESTIMATED, PROVED, REFUTED, UNKNOWN, Verdict
 from drbcbf_ros.assurance.search import BUDGET, maximise
-from drbcbf_ros.assurance.verdict import ESTIMATED, PROVED, REFUTED, UNKNOWN, Verdict
 from drbcbf_ros.core.arrays import Vector
 from drbcbf_ros.core.constants import Key, Kind
 from drbcbf_ros.core.filter import SafetyFilter

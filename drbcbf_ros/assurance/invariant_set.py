@@ -11,8 +11,8 @@ import numpy as np
 from drbcbf_ros.assurance.intervals import Tape, Unboundable
 from drbcbf_ros.assurance.objectives import Sum
 from drbcbf_ros.assurance.quantities import over_domain
+from drbcbf_ros.assurance.report import PROVED, REFUTED, UNKNOWN, Verdict
 from drbcbf_ros.assurance.search import BUDGET, maximise
-from drbcbf_ros.assurance.verdict import PROVED, REFUTED, UNKNOWN, Verdict
 from drbcbf_ros.core.arrays import Vector
 from drbcbf_ros.core.filter import SafetyFilter
 from drbcbf_ros.core.margins import Margins

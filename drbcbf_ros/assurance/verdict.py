@@ -1,24 +1,12 @@
-"""Verdicts, and how one is reached for a claim that a quantity never exceeds a limit."""
+"""Reaching a verdict on a claim that a quantity never exceeds a limit."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from drbcbf_ros.assurance.report import PROVED, REFUTED, UNKNOWN, Verdict
 from drbcbf_ros.assurance.search import BUDGET, Problem, exceeds, maximise
-
-PROVED, REFUTED, UNKNOWN, ESTIMATED = "proved", "refuted", "unknown", "estimated"
-
-
-@dataclass
-class Verdict:
-    """``assumption`` is a fixed name, ``claim`` says it in words, and a refutation's ``state`` shows it."""
-
-    assumption: str
-    claim: str
-    verdict: str
-    detail: str = ""
-    state: list[float] | None = None
 
 
 @dataclass

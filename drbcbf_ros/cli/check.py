@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import argparse
 
-from drbcbf_ros.assurance.check import Report, check
-from drbcbf_ros.assurance.verdict import PROVED
+from drbcbf_ros.assurance.check import check
+from drbcbf_ros.assurance.report import PROVED, Report
 from drbcbf_ros.cli.common import add_config_arguments, add_json_argument, config_from, number_in, print_json
 
 

@@ -30,7 +30,7 @@ class Margins:
         rows = (settings.steps + 1) * len(plant.safety_names)
         if rows > MAX_ROWS:
             raise ConfigError(f"flow steps times safety functions makes {rows} rows; the limit is {MAX_ROWS}")
-        self.plant, self.settings, self._constants = plant, settings, constants
+        self.plant, self.settings, self.constants = plant, settings, constants
         self.tube = tube = TUBES[settings.tube](plant, settings, constants)
         indices = range(len(plant.constraint_names))
         self.local = tuple(self._is_local(index) for index in indices)
@@ -44,13 +44,13 @@ class Margins:
         """An affine function has no need of the local margin, and one with a kink cannot have it."""
         if self.settings.margin != "local" or affine_gradient(self.plant.constraints[index], self.plant) is not None:
             return False
-        return math.isfinite(self._constants(Key(Kind.CURVATURE, None, index)))
+        return math.isfinite(self.constants(Key(Kind.CURVATURE, None, index)))
 
     def _offset(self, index: int) -> Matrix:
         tube = self.tube
         if self.local[index]:
             used = ca.which_depends(self.plant.constraints[index], self.plant.x, 1, False) if tube.is_box else [True]
-            curvature = max(0.0, self._constants(Key(Kind.CURVATURE, None, index)))
+            curvature = max(0.0, self.constants(Key(Kind.CURVATURE, None, index)))
             offset = curvature / 2 * np.sum(tube.radii[:, used] ** 2, axis=1)
         else:
             offset = tube.loss(index)
@@ -62,10 +62,10 @@ class Margins:
     def _push(self, axis: int) -> float:
         """The speed that the disturbance and the sampling of the backup law add along one state."""
         channels = (Kind.DISTURBANCE_GAIN, self.settings.disturbance_bound), (Kind.ACTUATION_GAIN, self.tube.mismatch)
-        return sum(size * self._constants(Key(kind, axis)) for kind, size in channels if size)
+        return sum(size * self.constants(Key(kind, axis)) for kind, size in channels if size)
 
     def _is_closed(self, axis: int) -> bool:
-        return axis in self.plant.angles or self._constants(Key(Kind.OUTFLOW, axis)) + self._push(axis) < 0
+        return axis in self.plant.angles or self.constants(Key(Kind.OUTFLOW, axis)) + self._push(axis) < 0
 
     def _guards(self) -> Matrix:
         guards = self.tube.half_widths()
@@ -73,6 +73,6 @@ class Margins:
             if closed:
                 guards[:, axis] = -1e300 if axis in self.plant.angles else 0.0
             else:
-                speed = self._constants(Key(Kind.DOMAIN_SPEED, axis)) + self._push(axis)
+                speed = self.constants(Key(Kind.DOMAIN_SPEED, axis)) + self._push(axis)
                 guards[:, axis] += self.settings.step * speed
         return guards

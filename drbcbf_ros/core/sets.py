@@ -52,7 +52,7 @@ class Polytope:
         # Whatever the solver says, the answer is pulled toward the centre until it is inside.
         ray = (nearest if flag > 0 and np.isfinite(nearest).all() else target) - self._centre
         ray /= max(1.0, np.abs(ray).max() / (self.upper - self.lower).max())
-        excess = max(1.0, np.max(self.normals @ ray / (self.limits - self.normals @ self._centre)))
+        excess = max(1.0, float(np.max(self.normals @ ray / (self.limits - self.normals @ self._centre))))
         inside = self._centre + ray / (excess * (1 + 1e-12))
         return inside if self.contains(inside) else self._centre.copy()
 

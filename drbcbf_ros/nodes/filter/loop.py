@@ -38,7 +38,7 @@ class Loop:
         _refuse_shared_names(endpoints, [*topics.states, topics.primary, topics.safe])
         self.runtime = Runtime(config, safety, [topic.indices for topic in topics.states])
         self.clocks = Clocks(node)
-        self.standing = Standing(node.get_logger(), config)
+        self.standing = Standing(node.get_logger(), config, safety)
         self._active = False
         self._deadline = math.inf  # of the watchdog, on the steady clock
         self._due = False

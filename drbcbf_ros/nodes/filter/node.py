@@ -179,7 +179,7 @@ class FilterNode(LifecycleNode):
             return
         safety, proof = prepare(config, loop.runtime.safety, self._tick_until)
         loop.reconfigure(config, safety)
-        loop.standing.check(config)
+        loop.standing.check(config, safety)
         if proof is not None:
             loop.standing.settle(proof)
 

@@ -2,7 +2,9 @@
 
 from typing import Any
 
+from drbcbf_ros.assurance.report import recall
 from drbcbf_ros.config import Config
+from drbcbf_ros.core.filter import SafetyFilter
 from drbcbf_ros.nodes.filter.child import Child, Outcome
 
 AWAITING_PROOF = "proof is 'require', and the check has not finished"
@@ -12,12 +14,12 @@ NOT_PROVED = "proof is 'require', and the config is not proved"
 class Standing:
     """``verdict`` is checking, proved, refuted, unknown or skipped. An ``objection`` keeps the node in STOP."""
 
-    def __init__(self, logger: Any, config: Config) -> None:
+    def __init__(self, logger: Any, config: Config, safety: SafetyFilter) -> None:
         self._logger = logger
         self._child: Child | None = None
-        self.check(config)
+        self.check(config, safety)
 
-    def check(self, config: Config) -> None:
+    def check(self, config: Config, safety: SafetyFilter) -> None:
         """Drop what is known, and begin to check this config at the next ``poll``."""
         self.close()
         self._required = config["proof"] == "require"
@@ -26,12 +28,16 @@ class Standing:
             self.verdict, self.headline = "skipped", "the assumptions are not checked, since proof is 'skip'"
         else:
             self.verdict, self.headline = "checking", "the assumptions are being checked"
-            self._waiting: Config | None = config
+            self._waiting: tuple[Config, SafetyFilter] | None = config, safety
 
     def poll(self) -> None:
-        """Start the check, or take up its outcome. The node calls this only after its first output."""
+        """Recall or start the check, or take up its outcome. The node calls this only after its first output."""
         if self._waiting is not None:
-            self._child, self._waiting = Child(self._waiting, prove=True, urgent=self._required), None
+            (config, safety), self._waiting = self._waiting, None
+            if report := recall(safety._margins):
+                self.settle(Outcome(standing=report.standing, headline=report.headline()))
+            else:
+                self._child = Child(config, prove=True, urgent=self._required)
         elif self._child is not None and self._child.outcome is not None:
             self.settle(self._child.outcome)
 
