@@ -94,6 +94,7 @@ class OutputCheck:
     ) -> None:
         self.comparison = Comparison(topic)
         self._reach = 250 if thorough else _NEIGHBOURS  # ticks that are tried on either side
+        self._offsets = sorted(range(-self._reach, self._reach), key=abs)
         self._alternatives = alternatives if thorough else None
         self._expected: list[Expected] = []
         self._sent: deque[tuple[float, int, list[float]]] = deque()
@@ -126,10 +127,11 @@ class OutputCheck:
 
     def _check(self, time: float, stamp: int, command: list[float]) -> None:
         place = bisect_left(self._expected, time, key=_time_of)
-        for index in (place - 1, place, place + 1, place - 2):  # nearly always one of these, to within rounding
-            if 0 <= index < len(self._expected):
-                at, expected_stamp, expected, _ = self._expected[index]
-                if expected_stamp in (stamp, 0) and abs(at - time) <= WINDOW and distance(command, expected) < 1e-12:
+        for offset in self._offsets:  # nearly always it is the first or the second, to within rounding
+            if 0 <= place + offset < len(self._expected):
+                at, its_stamp, expected, _ = self._expected[place + offset]
+                fits = (its_stamp == stamp or not (its_stamp and stamp)) and abs(at - time) <= WINDOW
+                if fits and distance(command, expected) < 1e-12:
                     return self.comparison.add(time, command, expected)
         near = self._near(place, time)
         near = [tick for tick in near if tick.stamp == stamp != 0] or near
