@@ -144,6 +144,8 @@ def config_path(source: str | os.PathLike[str]) -> Path:
     if not os.path.exists(path):
         hint = suggestion(path.stem, list(shipped)) or f" (those are {', '.join(shipped)})"
         raise ConfigError(f"{source}: no such file, and no shipped config of that name{hint}")
+    if path.suffix == ".py":
+        raise ConfigError(f"{source}: this looks like a model; give a YAML config that names it as `model`")
     return path
 
 

@@ -174,3 +174,10 @@ def test_the_headline_names_what_the_timing_leaves_out(timing, scope):
 def test_a_state_where_h_is_undefined_refutes_nothing():
     model = variant(Slider, safety=lambda self, x, p: {"near": ca.sqrt(1 - x[0] ** 2) - 0.6})
     assert verdicts(config_of(model), 0.01)[1]["backup_input"].verdict == "unknown"
+
+
+def test_a_large_fence_is_proved_too():
+    fence = [-50, -30, 50, -30, 50, 30, -50, 30]
+    assert (
+        check(load_config("ground_robot", {"plant": {"fence": fence, "obstacles": [20, 7, 0.1]}})).standing == "proved"
+    )

@@ -94,3 +94,16 @@ def test_the_library_and_simulate_never_import_ros():
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.endswith(
         "False\n"
     )
+
+
+@pytest.mark.parametrize(
+    ("setting", "words"),
+    [
+        ("simulation.start=[2,0,0]", "already unsafe"),
+        ("simulation.start=[0.98,0,0]", "ticks: the state is outside the invariant set"),
+        ("simulation.period=0.1", "longer than max_hold"),
+        ("simulation.disturbance_size=0.06", "larger than disturbance_bound"),
+    ],
+)
+def test_simulate_says_when_the_scenario_is_outside_the_guarantee(drbcbf, setting, words):
+    assert words in drbcbf(f"simulate spacecraft_certified --duration 1 --set {setting}")[1]

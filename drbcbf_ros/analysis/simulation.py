@@ -72,6 +72,23 @@ def tick_count(config: Config) -> int:
     return count
 
 
+def broken_premises(config: Config, safety: SafetyFilter) -> list[str]:
+    """Each way in which the scenario itself lies outside the guarantee."""
+    found, start = [], safety.backup(SimulatedPlant(config, safety.plant).state)
+    if start.safety < 0:
+        found.append("the start is already unsafe; set simulation.start")
+    elif not start.in_invariant_set:
+        found.append("the start is outside the invariant set, which may be empty; see `drbcbf check`")
+    if 0 < config["max_hold"] < config["simulation.period"]:
+        found.append("simulation.period is longer than max_hold")
+    if (
+        config["simulation.disturbance"] != "none"
+        and (config["simulation.disturbance_size"] or 0) > config["disturbance_bound"]
+    ):
+        found.append("the simulated disturbance is larger than disturbance_bound")
+    return found
+
+
 def simulate(config: Config, on_tick: Callable[[Tick], None] | None = None, safety: SafetyFilter | None = None) -> Run:
     """Run the config's scenario with no delay and exact states. ``safety`` is the config's filter, if already built."""
     count, period = tick_count(config), config["simulation.period"]

@@ -25,16 +25,14 @@ _STRICTLY = -1e-300
 def backup_input(plant: Plant, budget: Budget) -> Verdict:
     faces = plant.input_set
 
-    def words(index: int) -> str:
+    def limit(index: int) -> Limit:
+        problem = over_domain(plant, Sum(ca.dot(ca.sparsify(faces.normals[index]), plant.u_b)), region=plant.h)
         if not isinstance(faces, Box):
-            return f"row {index} of the input set, applied to the backup command,"
+            return Limit(f"row {index} of the input set, applied to the backup law,", problem, faces.limits.item(index))
         side, axis = divmod(index, len(plant.inputs))
-        return f"{'' if side else 'minus '}the backup law's {plant.inputs[axis]}"
+        return Limit(f"the backup law's {plant.inputs[axis]}", problem, faces.limits.item(index), negated=not side)
 
-    limits = (
-        Limit(words(index), over_domain(plant, Sum(ca.dot(ca.sparsify(normal), plant.u_b)), region=plant.h), limit)
-        for index, (normal, limit) in enumerate(zip(faces.normals, faces.limits.tolist(), strict=True))
-    )
+    limits = map(limit, range(len(faces.limits)))
     return budget.decide("backup_input", "the backup law stays in the input set", limits)
 
 
@@ -49,7 +47,7 @@ def backup_set_safe(plant: Plant, budget: Budget) -> Verdict:
         )
 
     limits = (
-        Limit(f"in the backup set, minus {name}", over_domain(plant, Sum(-h), region=plant.h_b))
+        Limit(f"in the backup set, {name}", over_domain(plant, Sum(-h), region=plant.h_b), negated=True)
         for name, h in zip(plant.safety_names, ca.vertsplit(plant.h), strict=True)
         if not follows_directly(h)
     )
@@ -149,7 +147,7 @@ def constants(ledger: Ledger, budget: Budget) -> Iterator[Verdict]:
             problems = problems_for(key, ledger.plant, ledger.state_error)
             verdict = budget.decide(name, claim, (Limit("it", problem, entry.value) for problem in problems))
             if verdict.verdict == UNKNOWN:
-                verdict.detail += "; state it with some room, or leave it out to have it derived"
+                verdict.detail += "; a model may state it with more room, or leave it out to have it derived"
             yield verdict
     if derived:
         yield Verdict("constants", f"the {derived} derived constants hold", PROVED)

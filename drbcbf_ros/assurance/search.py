@@ -24,6 +24,7 @@ _ROUND_COST = 250_000
 _BATCH_WORK = 2_000_000
 _FEWEST_BOXES = 96
 _SAMPLES = 512
+_SLICES = 16
 _ON_SURFACE = 1e-11
 
 
@@ -150,11 +151,30 @@ class _Boxes:
             3 * self._values.size + self._slopes.size if self._slopes else self._values.size
         )
         self.cost += 4 * entries.numel() * variables.numel() * bool(self._slopes)
-        self._span = np.where(problem.upper > problem.lower, problem.upper - problem.lower, np.inf)[:, None]
-        self._matters = np.array(ca.which_depends(ca.vertcat(entries, ca.vec(problem.source)), variables, 1, False))[
-            :, None
-        ]
+        self.lower, self.upper = self._trimmed(problem.lower, problem.upper)
+        self._span = np.where(self.upper > self.lower, self.upper - self.lower, np.inf)[:, None]
+        self._matters, self._source_reads = (
+            np.array(ca.which_depends(ca.vertcat(ca.vec(part), 0), variables, 1, False))[:, None]
+            for part in (entries, problem.source)
+        )
         self._reads = np.array(ca.DM(ca.jacobian(ca.vertcat(limits, 0), variables).sparsity(), 1))[:-1].T
+
+    def _trimmed(self, lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
+        """The box without the slices at its ends that miss the region: a small region sets the scale of the cuts."""
+        size = len(lower)
+        for _ in range(3 if self._limit_count else 0):
+            cuts = np.clip(np.linspace(lower, upper, _SLICES + 1, axis=1), lower[:, None], upper[:, None])
+            own = np.repeat(np.eye(size, dtype=bool), _SLICES, axis=1)
+            lo, hi = (
+                np.where(own, cuts[:, :-1].ravel(), lower[:, None]),
+                np.where(own, cuts[:, 1:].ravel(), upper[:, None]),
+            )
+            kept = ~(self._limits(lo, hi)[0].hi[: self._limit_count] < 0).any(axis=0).reshape(size, _SLICES)
+            if kept.all() or not kept.any(axis=1).all():
+                break
+            lower = np.where(kept, cuts[:, :-1], np.inf).min(axis=1)
+            upper = np.where(kept, cuts[:, 1:], -np.inf).max(axis=1)
+        return lower, upper
 
     def bound(self, lo: Matrix, hi: Matrix) -> tuple[Matrix, Matrix]:
         """Those boxes that may meet the region, a column each (lo, hi, two kinds of weight, the bound), and points."""
@@ -167,6 +187,7 @@ class _Boxes:
         upper, steepness, points = self.problem.objective.bound(self._values, self._slopes, lo, hi)
         upper = np.where(np.isnan(upper) | np.isnan(limits.hi[count:, keep]).any(axis=0), np.inf, upper)
         matters = self._matters | (self._reads @ ~(limits.lo[:count, keep] >= 0) > 0)
+        matters |= self._source_reads & np.isinf(upper)
         evenly = matters / self._span
         steepness = np.where(np.isfinite(steepness).all(axis=0) & steepness.any(axis=0), steepness, evenly)
         if self._slopes is None:
@@ -191,8 +212,8 @@ def _split(boxes: Matrix, turn: int) -> Matrix:
 
 
 def _branch(boxes: _Boxes, points: _Points, goal: float | None, budget: int) -> tuple[float, str]:
-    size = len(boxes.problem.lower)
-    fresh = np.concatenate([boxes.problem.lower, boxes.problem.upper])[:, None]
+    size = len(boxes.lower)
+    fresh = np.concatenate([boxes.lower, boxes.upper])[:, None]
     waiting, settled, work, seen, turn = np.zeros((4 * size + 1, 0)), -math.inf, 0, 0, 0
     batch = int(np.clip(_BATCH_WORK // boxes.cost, 8, 2048))
     while True:

@@ -16,6 +16,7 @@ class Limit:
     quantity: str
     problem: Problem
     goal: float = 0.0
+    negated: bool = False  # the objective is minus that quantity, which must be at least minus the goal
 
 
 class Budget:
@@ -32,14 +33,15 @@ class Budget:
             outcome = maximise(limit.problem, limit.goal, self._each // (1 + self._stalls))
             if outcome.upper <= limit.goal:
                 continue
-            goal = f"{limit.goal:.6g}" if abs(limit.goal) > 1e-200 else "0"
+            sign, past, within = (-1, "below", "at least") if limit.negated else (1, "above", "at most")
+            goal = f"{sign * limit.goal:.6g}" if abs(limit.goal) > 1e-200 else "0"
             if outcome.point is not None and exceeds(outcome.value, limit.goal):
                 state = outcome.point[: len(limit.problem.plant.states)].tolist()
-                detail = f"{limit.quantity} is {outcome.value:.6g}, above {goal}"
+                detail = f"{limit.quantity} is {sign * outcome.value:.6g}, {past} {goal}"
                 return Verdict(assumption, claim, REFUTED, detail, state)
             self._stalls += 1
-            detail = f"{limit.quantity} must not exceed {goal}; {outcome.obstacle}"
+            detail = f"{limit.quantity} must be {within} {goal}; {outcome.obstacle}"
             if outcome.upper < float("inf"):
-                detail += f", with its maximum known to be at most {outcome.upper:.6g}"
+                detail += f", having shown {within} {sign * outcome.upper:.6g}; try a higher --effort"
             verdict = Verdict(assumption, claim, UNKNOWN, detail)
         return verdict

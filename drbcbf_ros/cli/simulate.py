@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import argparse
+from collections import Counter
 from contextlib import ExitStack
 
 from tqdm import tqdm
 
-from drbcbf_ros.analysis.plant import SimulatedPlant
-from drbcbf_ros.analysis.simulation import describe, simulate, tick_count
+from drbcbf_ros.analysis.simulation import broken_premises, describe, simulate, tick_count
 from drbcbf_ros.build import build_filter
 from drbcbf_ros.cli.common import (
     add_config_arguments,
@@ -18,6 +18,7 @@ from drbcbf_ros.cli.common import (
     print_json,
     scenario_from,
 )
+from drbcbf_ros.core.result import Mode
 from drbcbf_ros.runtime.tick import Tick
 
 
@@ -33,7 +34,8 @@ def run(args: argparse.Namespace) -> int:
     config = scenario_from(args)
     check_writable(args.plot)
     count, safety = tick_count(config), build_filter(config)
-    SimulatedPlant(config, safety.plant)  # refuse a bad scenario before a bag is begun
+    warnings = broken_premises(config, safety)  # also refuses a bad scenario before a bag is begun
+    fallbacks: Counter[str] = Counter()
     with ExitStack() as stack:
         record = None
         if args.record:
@@ -44,15 +46,21 @@ def run(args: argparse.Namespace) -> int:
 
         def on_tick(tick: Tick) -> None:
             progress.update()
+            if tick.mode >= Mode.BACKUP:
+                fallbacks[tick.reason] += 1
             if record:
                 record(tick)
 
         result = simulate(config, on_tick, safety)
     summary = result.summary()
     if args.json:
-        print_json(summary | {"compiled": safety.compiled})
+        print_json(summary | {"compiled": safety.compiled, "fallbacks": fallbacks, "warnings": warnings})
     else:
         print(describe(summary))
+        for reason, ticks in fallbacks.most_common():
+            print(f"fallback     {ticks} ticks: {reason}")
+        for warning in warnings:
+            print(f"warning      {warning}")
     if args.plot:
         from drbcbf_ros.analysis.plots import plot_run
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import traceback
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -89,3 +90,18 @@ class Model(ABC):
     def demo_disturbance(self, time: float) -> Any:
         """The direction of the disturbance that simulations call ``paper``. None means that there is none."""
         return None
+
+
+def explain(error: Exception, model: Model) -> str:
+    """What a model's method raised, with its line and, for the usual slips, the cure in place of CasADi's words."""
+    text = " ".join(str(error).split())
+    if "truth value" in text:
+        text = "a symbol cannot decide an `if`, `min` or `max`; use casadi.fmin and casadi.fmax"
+    elif "not iterable by design" in text:
+        text = "a symbol cannot be unpacked; write x[0], x[1], or casadi.vertsplit(x)"
+    elif isinstance(error, AttributeError) and "SimpleNamespace" in text:
+        text = f"p has no {error.name!r}; the model's `parameters` are {', '.join(model.parameters) or 'empty'}"
+    elif not isinstance(error, ValueError):
+        text = f"{type(error).__name__}: {text}"
+    _, *called = traceback.extract_tb(error.__traceback__)
+    return f"{text:.400}" + (f" (line {called[0].lineno})" if called else "")

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from drbcbf_ros.core.arrays import Matrix, Vector
-from drbcbf_ros.core.model import Bounds, Model
+from drbcbf_ros.core.model import Bounds, Model, explain
 from drbcbf_ros.core.sets import Box, Polytope
 from drbcbf_ros.core.symbolic import Buffered, Expression, function, runge_kutta
 from drbcbf_ros.errors import ModelError
@@ -21,6 +21,7 @@ from drbcbf_ros.errors import ModelError
 MAX_STATES = 50
 MAX_INPUTS = 50
 MAX_FUNCTIONS = 500
+_TRUTH_VALUES = (ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_AND, ca.OP_OR, ca.OP_NOT)
 _LONGEST_STEP = 0.01  # [s], of the numerical integration in `advance`
 
 
@@ -61,9 +62,9 @@ class Plant:
         try:
             return getattr(self.model, method)(*arguments)
         except Exception as error:
-            cause = str(error) if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"
-            place = self.name if method == "validate" else f"{self.name}.{method}"
-            raise ModelError(f"{place}: {' '.join(cause.split()):.400}") from error
+            if method == "validate" and isinstance(error, ValueError):
+                raise ModelError(f"{self.name}: {error}") from error
+            raise ModelError(f"{self.name}.{method}: {explain(error, self.model)}") from error
 
     def _trace(self, symbols: dict[str, Expression]) -> None:
         n, m = len(self.states), len(self.inputs)
@@ -79,7 +80,14 @@ class Plant:
             if not isinstance(functions, Mapping):
                 raise ModelError(f"{self.name}.{method} must return a dict of functions by name")
             names = self._names(method, list(functions), MAX_FUNCTIONS)
-            return names, ca.vertcat(*(self._expression(f"{method}[{k!r}]", v, 1, 1) for k, v in functions.items()))
+            heights = [self._expression(f"{method}[{name!r}]", functions[name], 1, 1) for name in names]
+            for name, h in zip(names, heights, strict=True):
+                if any(h.is_op(op) for op in _TRUTH_VALUES):
+                    raise ModelError(
+                        f"{self.name}.{method}[{name!r}] is true or false, but must be a number that is negative "
+                        "outside the set: write `limit - x` for `x < limit`"
+                    )
+            return names, ca.vertcat(*heights)
 
         self.f, self.g, self.u_b = traced("drift", n, 1), traced("actuation", n, m), traced("backup", m, 1)
         self.E = traced("disturbance_matrix", n, None)

@@ -12,7 +12,7 @@ MAX_CORNERS = 50
 MAX_OBSTACLES = 50
 _STOPPING_TIME = 1.5  # in speed lags: one for the nominal stop, and a half for disturbances of up to 0.27
 _OVERSPEED = 1.3  # the domain's speeds, as a share of the limits: no disturbance under 0.23 reaches them
-_LEG = 11.0  # [s] that the demo planner spends on each target
+_OBSTACLE_LEG, _FENCE_LEG = 8.0, 14.0  # [s] that the demo planner spends on each target
 
 
 class GroundRobot(Model):
@@ -94,7 +94,9 @@ class GroundRobot(Model):
         """Drive at each obstacle's centre, then at a point beyond each side of the fence."""
         corners = p.fence.reshape(-1, 2)
         beyond = corners + np.roll(corners, -1, axis=0) - corners.mean(axis=0)
-        targets = np.vstack([p.obstacles.reshape(-1, 3)[:, :2], beyond])
-        east, north = targets[int(time / _LEG) % len(targets)] - state[:2]
+        centres = p.obstacles.reshape(-1, 3)[:, :2]
+        late = time - _OBSTACLE_LEG * len(centres)
+        target = centres[int(time / _OBSTACLE_LEG)] if late < 0 else beyond[int(late / _FENCE_LEG) % len(beyond)]
+        east, north = target - state[:2]
         error = math.remainder(math.atan2(north, east) - state[2], math.tau)
         return [p.max_speed * max(0.0, math.cos(error)), min(max(2 * error, -p.max_turn_rate), p.max_turn_rate)]

@@ -41,6 +41,6 @@
     simulation:
       start: [0.0, 0.0, 0.0, 0.0, 0.0]
       period: 0.02
-      duration: 33.0
+      duration: 30.0
       disturbance: worst
       disturbance_size: 0.1
