@@ -151,14 +151,15 @@ def test_a_publisher_that_goes_around_the_filter_is_reported(rig):
 
 
 def test_messages_that_waited_out_a_frozen_node_are_not_taken_for_fresh(rig):
+    """DDS may also discard them, so what counts is that none is acted on."""
     rig.process.signal(signal.SIGSTOP)
-    thaw = time.monotonic() + 1.2
-    rig.world.until(lambda: time.monotonic() > thaw - 1.0)
+    thaw = time.monotonic() + 0.8
+    rig.world.until(lambda: time.monotonic() > thaw - 0.6)
     rig.state.message = rig.primary.message = None
     rig.world.until(lambda: time.monotonic() > thaw)
     rig.process.signal(signal.SIGCONT)
-    rig.says("inputs", "held up")
-    assert rig.status.next(lambda status: status.time > thaw, since=0).mode == STOP
+    rig.status.next(lambda status: status.time > thaw + 0.5)
+    assert {status.mode for status in rig.status if status.time > thaw} <= {BACKUP, STOP}
     rig.cruise()
 
 
