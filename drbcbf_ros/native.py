@@ -15,7 +15,7 @@ from pathlib import Path
 from drbcbf_ros import cache
 
 # No fused multiply-add and no fast-math: the compiled kernel must round as the interpreted one does.
-# Hidden symbols let CasADi's one-line helpers be inlined, which makes the kernel several times faster.
+# Hidden symbols let CasADi's one-line helpers be inlined, not called through the linker's table.
 _FLAGS = ("-shared", "-fPIC", "-ffp-contract=off", "-fno-math-errno", "-fvisibility=hidden", "-finline-functions")
 _LARGE_SOURCE = 150_000  # characters; past this -O2 takes many times longer than -O1 and gains little
 _TIME_LIMIT = 300.0

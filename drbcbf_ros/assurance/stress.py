@@ -5,6 +5,7 @@ from __future__ import annotations
 import multiprocessing
 import os
 import signal
+import threading
 from collections import Counter
 from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
@@ -50,8 +51,16 @@ class _Worker:
         return found
 
 
+def _end_with_parent() -> None:
+    """A pool's workers would otherwise wait for ever once the parent is killed."""
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
 def _start_worker(config: Config, seed: int, duration: float) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends the work
+    threading.Thread(target=_end_with_parent, daemon=True).start()
     _Worker.current = _Worker(config, seed, duration)
 
 
