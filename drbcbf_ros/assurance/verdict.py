@@ -20,7 +20,7 @@ class Limit:
 
 
 class Budget:
-    """The work that a claim may take. It shrinks with each that stays undecided, so many cannot stall a check."""
+    """The work that a claim may take. It shrinks with each that is not proved, so many cannot stall a check."""
 
     def __init__(self, effort: float) -> None:
         self._each = int(BUDGET * effort)
@@ -38,6 +38,7 @@ class Budget:
             if outcome.point is not None and exceeds(outcome.value, limit.goal):
                 state = outcome.point[: len(limit.problem.plant.states)].tolist()
                 detail = f"{limit.quantity} is {sign * outcome.value:.6g}, {past} {goal}"
+                self._stalls += 3  # the standing is settled, so the other claims matter less
                 return Verdict(assumption, claim, REFUTED, detail, state)
             self._stalls += 1
             detail = f"{limit.quantity} must be {within} {goal}; {outcome.obstacle}"
