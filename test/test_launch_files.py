@@ -33,15 +33,16 @@ def topics_in(bag):
 @pytest.mark.parametrize(
     ("name", "arguments", "ticks"),
     [
-        ("spacecraft", [], 20),
-        ("spacecraft", ["config:=spacecraft_certified", "disturbance:=worst"], 50),
-        ("double_integrator", [], 50),
-        ("ground_robot", [], 50),
+        ("spacecraft", [], 100),
+        ("spacecraft", ["config:=spacecraft_certified", "disturbance:=worst"], 250),
+        ("double_integrator", [], 250),
+        ("ground_robot", [], 250),
     ],
 )
 def test_a_simulation_runs_in_a_domain_of_its_own_and_ends_by_itself(world, name, arguments, ticks):
+    """It lasts longer than the three seconds that DDS may take to connect the recorder to a topic."""
     heard = world.diagnostics()
-    process = launch(world, name, "duration:=1", f"record:={world.folder / 'a: #1'}", *arguments)
+    process = launch(world, name, "duration:=5", f"record:={world.folder / 'a: #1'}", *arguments)
     assert world.finish(process) == 0
     assert re.search(rf"result +safe.*ticks +{ticks}:", process.log, re.DOTALL), process.log
     assert process.log.count("process has finished cleanly") == 4, process.log
