@@ -15,7 +15,7 @@ import os, signal, struct, sys
 from drbcbf_ros.analysis.bags.writer import BagWriter
 writer = BagWriter(sys.argv[1])
 writer.add_topic("/n", "std_msgs/msg/Float64")
-for value in range(40_000):
+for value in range(60_000):  # over 20,000 beyond the one chunk that a kill can cost
     writer.write("/n", value, b"\\0\\1\\0\\0" + struct.pack("<d", value))
     if value == 100:
         writer.flush()
