@@ -35,7 +35,6 @@ class SafetyFilter:
         self._qp = Qp(kernel.rows, plant.input_set, SOLVERS[settings.solver](inputs), settings.solver_time_limit)
         self._shapes = kernel.state.shape, kernel.primary.shape
         self._command = slice(len(kernel.summary), len(kernel.summary) + inputs)
-        self._half_widths = margins.tube.half_widths()
         taus = [round(tau, 12) for tau in margins.tube.times.tolist()]
         self._constraints = [
             *(Constraint(name, tau) for tau in taus for name in plant.safety_names),
@@ -78,7 +77,7 @@ class SafetyFilter:
     def tube_at(self, state: ArrayLike) -> tuple[Vector, Matrix, Matrix]:
         """The times tau, the nominal backup flow and the tube's half-widths: shapes (N + 1,) and twice (N + 1, n)."""
         flow = self._kernel.flow(checked_vector(state, self.plant.states, "the state"))
-        return self._margins.tube.times.copy(), flow, self._half_widths.copy()
+        return self._margins.tube.times.copy(), flow, self._margins.half_widths.copy()
 
     def _always_call_solver(self) -> None:
         """For tests and benchmarks of the solvers themselves."""

@@ -23,6 +23,7 @@ class Margins:
     offsets: what it subtracts besides, shape (N + 1, constraints).
     reserves: per constraint, how far inside C_I the rows aim on a sampled loop, so that noise does not trip the gate.
     closed: per state, whether no input can drive it out of the domain.
+    half_widths: the tube's extent along each state, shape (N + 1, n).
     guards: how far inside the domain the nominal flow must stay, shape (N + 1, n).
     """
 
@@ -38,6 +39,7 @@ class Margins:
         noise = 2 * settings.state_error + tube.drift[None] / 4
         self.reserves = np.array([tube.change(index, noise)[0] if settings.sampled else 0.0 for index in indices])
         self.closed = tuple(self._is_closed(axis) for axis in range(len(plant.states)))
+        self.half_widths = tube.half_widths()
         self.guards = self._guards()
 
     def _is_local(self, index: int) -> bool:
@@ -68,7 +70,7 @@ class Margins:
         return axis in self.plant.angles or self.constants(Key(Kind.OUTFLOW, axis)) + self._push(axis) < 0
 
     def _guards(self) -> Matrix:
-        guards = self.tube.half_widths()
+        guards = self.half_widths.copy()
         for axis, closed in enumerate(self.closed):
             if closed:
                 guards[:, axis] = -1e300 if axis in self.plant.angles else 0.0
