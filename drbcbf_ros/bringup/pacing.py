@@ -2,10 +2,7 @@
 
 from typing import Protocol
 
-import numpy as np
-from numpy.typing import NDArray
-
-Vector = NDArray[np.float64]
+from drbcbf_ros.core.arrays import Vector
 
 SLACK = 0.25  # the share of a period by which a sample may be late before the plant counts as having waited
 

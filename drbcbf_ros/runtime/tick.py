@@ -4,15 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-import numpy as np
-from numpy.typing import NDArray
-
+from drbcbf_ros.core.arrays import Vector
 from drbcbf_ros.core.result import Mode
 
 if TYPE_CHECKING:
     from drbcbf_ros.core.result import Result
-
-Vector = NDArray[np.float64]
 
 NO_STATE = "no state yet"
 CLOCK_JUMPED = "no state since the clock jumped back"
