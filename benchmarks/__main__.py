@@ -9,7 +9,7 @@ from pathlib import Path
 from benchmarks import growth, machine, plot, steps, tables
 from benchmarks.processes import ROOT, BenchmarkError
 from benchmarks.ros import latency, startup
-from drbcbf_ros.errors import DrbcbfError
+from drbcbf_ros.core.errors import DrbcbfError
 
 SECTIONS = {"steps": steps, "growth": growth, "latency": latency, "startup": startup}
 _PAGES = (ROOT / "docs" / "performance.md", ROOT / "README.md")

@@ -12,9 +12,9 @@ from benchmarks import chain
 from benchmarks.peers import with_scipy
 from benchmarks.steps import by_kind, count_solver_ticks, problem_of
 from benchmarks.timing import in_turns, take_turn, time_ticks
-from drbcbf_ros.analysis.simulation import simulate
-from drbcbf_ros.build import build_filter, build_margins
-from drbcbf_ros.config import load_config
+from drbcbf_ros.assembly.build import build_filter, build_margins
+from drbcbf_ros.parameters.config import load_config
+from drbcbf_ros.simulation.run import simulate
 
 
 class Size(NamedTuple):

@@ -24,11 +24,11 @@ def record(name: str, seconds: float, path: Path) -> None:
     """Write the bag. The imports are here since a child's peak memory starts from its parent's."""
     from tqdm import trange
 
-    from drbcbf_ros.analysis.bags.offline import record_run
-    from drbcbf_ros.analysis.plant import SimulatedPlant, primary_controller
-    from drbcbf_ros.build import build_filter
-    from drbcbf_ros.config import load_config
+    from drbcbf_ros.assembly.build import build_filter
+    from drbcbf_ros.bags.offline import record_run
+    from drbcbf_ros.parameters.config import load_config
     from drbcbf_ros.runtime.machine import Runtime
+    from drbcbf_ros.simulation.plant import SimulatedPlant, primary_controller
 
     config = load_config(name, {"simulation.period": PERIOD})
     safety = build_filter(config)

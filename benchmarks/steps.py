@@ -13,10 +13,10 @@ from benchmarks.peers import environments, with_scipy
 from benchmarks.peers.problem import Problem
 from benchmarks.processes import BenchmarkError, Child
 from benchmarks.timing import in_turns, spread, take_turn, time_ticks
-from drbcbf_ros.analysis.simulation import simulate
 from drbcbf_ros.api import Mode
-from drbcbf_ros.build import build_filter
-from drbcbf_ros.config import load_config
+from drbcbf_ros.assembly.build import build_filter
+from drbcbf_ros.parameters.config import load_config
+from drbcbf_ros.simulation.run import simulate
 
 DEFAULT, DAQP, SCIPY = "ours, default (osqp)", "ours, daqp", "NumPy and SciPy"
 _OURS = {

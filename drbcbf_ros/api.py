@@ -5,13 +5,13 @@ from __future__ import annotations
 import os
 from typing import Any
 
-from drbcbf_ros.build import build_filter as _build_filter
-from drbcbf_ros.config import load_config as _load_config
+from drbcbf_ros.assembly.build import build_filter as _build_filter
+from drbcbf_ros.core.errors import ConfigError, DrbcbfError, InputError, ModelError
 from drbcbf_ros.core.filter import SafetyFilter
 from drbcbf_ros.core.model import Bounds, Model
 from drbcbf_ros.core.result import Constraint, Mode, Result
 from drbcbf_ros.core.sets import Box, Polytope
-from drbcbf_ros.errors import ConfigError, DrbcbfError, InputError, ModelError
+from drbcbf_ros.parameters.config import load_config as _load_config
 
 __all__ = [
     "Bounds",

@@ -4,8 +4,8 @@ import json
 import re
 from pathlib import Path
 
-from drbcbf_ros import config
-from drbcbf_ros.schema import REQUIRED, Parameter
+from drbcbf_ros.parameters import config
+from drbcbf_ros.parameters.schema import REQUIRED, Parameter
 
 TABLES = {
     "filter": config.FILTER_PARAMETERS,

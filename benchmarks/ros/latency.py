@@ -7,8 +7,8 @@ import numpy as np
 from benchmarks.ros import usage
 from benchmarks.ros.nodes import NODES, settle
 from benchmarks.timing import in_turns, spread
-from drbcbf_ros.analysis.simulation import simulate
-from drbcbf_ros.config import load_config
+from drbcbf_ros.parameters.config import load_config
+from drbcbf_ros.simulation.run import simulate
 
 EASY, FAST = "200 Hz", "1 kHz"
 _PERIOD = 0.001  # [s], of the recorded run

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from drbcbf_ros.bringup.isolation import local_environment, private_domain
-from drbcbf_ros.config import Config
+from drbcbf_ros.parameters.config import Config
 
 PACKAGE = "drbcbf_ros"
 FILTER, PRIMARY, RECORDER, SIMULATOR = "filter", "primary", "recorder", "simulator"
@@ -59,7 +59,7 @@ def filter_processes(config_file: Path, record: str = "", **parameters: bool) ->
     shared: dict[str, str | bool] = {"config": os.path.abspath(config_file), **parameters}
     processes = [Process(FILTER, shared)]
     if record:
-        from drbcbf_ros.analysis.bags.writer import require_new  # rosbags is slow to import
+        from drbcbf_ros.bags.writer import require_new  # rosbags is slow to import
 
         processes.append(Process(RECORDER, shared | {"record": str(require_new(record))}))
     return processes

@@ -6,7 +6,7 @@ import socket
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
-from drbcbf_ros.errors import DrbcbfError
+from drbcbf_ros.core.errors import DrbcbfError
 
 DOMAINS = range(1, 102)  # not the default domain, and with DDS ports below those that Linux hands out at random
 

@@ -13,8 +13,8 @@ from launch.events.process import SignalProcess
 from launch_ros.actions import Node
 
 from drbcbf_ros.bringup.description import PACKAGE, Process, filter_processes, simulated, simulation
-from drbcbf_ros.config import config_path, load_config
-from drbcbf_ros.errors import ConfigError
+from drbcbf_ros.core.errors import ConfigError
+from drbcbf_ros.parameters.config import config_path, load_config
 from drbcbf_ros.runtime.topics import PRIMARY, SAFE, STATE
 
 _CONFIG = "A shipped config's name, or the path of a parameter file"

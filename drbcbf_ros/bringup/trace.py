@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drbcbf_ros.analysis.simulation import Run
+from drbcbf_ros.simulation.run import Run
 
 
 class Sample(NamedTuple):

@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from drbcbf_ros.bringup.description import simulated
-from drbcbf_ros.config import Config, load_config
-from drbcbf_ros.config_file import parse_yaml
-from drbcbf_ros.errors import ConfigError, DrbcbfError
+from drbcbf_ros.core.errors import ConfigError, DrbcbfError
+from drbcbf_ros.parameters.config import Config, load_config
+from drbcbf_ros.parameters.files import parse_yaml
 
 
 def add_config_arguments(parser: argparse.ArgumentParser) -> None:

@@ -7,12 +7,10 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from drbcbf_ros.analysis.plant import SimulatedPlant
-from drbcbf_ros.analysis.simulation import describe, tick_count
+from drbcbf_ros.assembly.build import build_filter
 from drbcbf_ros.bringup.children import Child, running
 from drbcbf_ros.bringup.description import SIMULATOR, Simulation, simulation
 from drbcbf_ros.bringup.trace import Sample, TraceReader, describe_loop, run_of
-from drbcbf_ros.build import build_filter
 from drbcbf_ros.cli.common import (
     add_config_arguments,
     add_json_argument,
@@ -21,9 +19,11 @@ from drbcbf_ros.cli.common import (
     print_json,
     scenario_from,
 )
-from drbcbf_ros.config import Config
-from drbcbf_ros.errors import DrbcbfError
+from drbcbf_ros.core.errors import DrbcbfError
 from drbcbf_ros.nodes.signals import Signals
+from drbcbf_ros.parameters.config import Config
+from drbcbf_ros.simulation.plant import SimulatedPlant
+from drbcbf_ros.simulation.run import describe, tick_count
 
 INTERRUPTED = 130
 _POLL = 0.05  # [s]; short, so that the filter is ended before it misses the state
@@ -52,7 +52,7 @@ def run(args: argparse.Namespace) -> int:
     if not samples:
         return INTERRUPTED
 
-    from drbcbf_ros.analysis.plots import plot_run  # Matplotlib is slow to import
+    from drbcbf_ros.simulation.plots import plot_run  # Matplotlib is slow to import
 
     record, last = run_of(samples), samples[-1]
     summary, complete = record.summary(), len(samples) == count

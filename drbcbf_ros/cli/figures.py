@@ -5,9 +5,9 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-from drbcbf_ros.analysis.figures import draw_figures
 from drbcbf_ros.cli.common import add_json_argument, print_json
-from drbcbf_ros.errors import DrbcbfError
+from drbcbf_ros.core.errors import DrbcbfError
+from drbcbf_ros.simulation.figures import draw_figures
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

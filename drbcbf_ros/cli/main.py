@@ -8,7 +8,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from drbcbf_ros.errors import DrbcbfError
+from drbcbf_ros.core.errors import DrbcbfError
 
 VERBS = {
     "demo": "run the simulator, the primary controller and the filter as ROS 2 nodes",

@@ -10,16 +10,16 @@ from typing import Any
 
 from tqdm import tqdm
 
-from drbcbf_ros.analysis.bags.reader import Bag, open_bag
-from drbcbf_ros.analysis.replay import report, wording
-from drbcbf_ros.analysis.replay.outputs import output_file
-from drbcbf_ros.analysis.replay.panels import Panels
-from drbcbf_ros.analysis.replay.player import Observer
-from drbcbf_ros.analysis.replay.session import Options, Replay
-from drbcbf_ros.analysis.replay.table import TickTable
-from drbcbf_ros.analysis.replay.text import printable
+from drbcbf_ros.bags.reader import Bag, open_bag
 from drbcbf_ros.cli.common import add_json_argument, add_set_argument, overrides_from, print_json
-from drbcbf_ros.errors import DrbcbfError, InputError
+from drbcbf_ros.core.errors import DrbcbfError, InputError
+from drbcbf_ros.replay import report, wording
+from drbcbf_ros.replay.outputs import output_file
+from drbcbf_ros.replay.panels import Panels
+from drbcbf_ros.replay.player import Observer
+from drbcbf_ros.replay.session import Options, Replay
+from drbcbf_ros.replay.table import TickTable
+from drbcbf_ros.replay.text import printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -8,8 +8,7 @@ from contextlib import ExitStack
 
 from tqdm import tqdm
 
-from drbcbf_ros.analysis.simulation import broken_premises, describe, simulate, tick_count
-from drbcbf_ros.build import build_filter
+from drbcbf_ros.assembly.build import build_filter
 from drbcbf_ros.cli.common import (
     add_config_arguments,
     add_json_argument,
@@ -20,6 +19,7 @@ from drbcbf_ros.cli.common import (
 )
 from drbcbf_ros.core.result import Mode
 from drbcbf_ros.runtime.tick import Tick
+from drbcbf_ros.simulation.run import broken_premises, describe, simulate, tick_count
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,7 +39,7 @@ def run(args: argparse.Namespace) -> int:
     with ExitStack() as stack:
         record = None
         if args.record:
-            from drbcbf_ros.analysis.bags.offline import record_run
+            from drbcbf_ros.bags.offline import record_run
 
             record = stack.enter_context(record_run(args.record, config, safety))
         progress = stack.enter_context(tqdm(total=count, unit="tick", delay=1.0, leave=False, disable=None))
@@ -62,7 +62,7 @@ def run(args: argparse.Namespace) -> int:
         for warning in warnings:
             print(f"warning      {warning}")
     if args.plot:
-        from drbcbf_ros.analysis.plots import plot_run
+        from drbcbf_ros.simulation.plots import plot_run
 
         plot_run(result, safety.plant, args.plot)
     return 0 if summary["safe"] else 1

@@ -10,14 +10,14 @@ from typing import Any
 
 from tqdm import tqdm
 
-from drbcbf_ros.analysis.simulation import describe
-from drbcbf_ros.assurance import scenario
-from drbcbf_ros.assurance.episode import Episodes
-from drbcbf_ros.assurance.stress import core_count, stress
-from drbcbf_ros.build import build_filter
+from drbcbf_ros.assembly.build import build_filter
 from drbcbf_ros.cli import common
-from drbcbf_ros.config import Config
-from drbcbf_ros.errors import DrbcbfError
+from drbcbf_ros.core.errors import DrbcbfError
+from drbcbf_ros.parameters.config import Config
+from drbcbf_ros.simulation import scenario
+from drbcbf_ros.simulation.episode import Episodes
+from drbcbf_ros.simulation.run import describe
+from drbcbf_ros.simulation.stress import core_count, stress
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -67,7 +67,7 @@ def run(args: argparse.Namespace) -> int:
     else:
         print(text)
     if args.plot:
-        from drbcbf_ros.analysis.plots import plot_run
+        from drbcbf_ros.simulation.plots import plot_run
 
         plot_run(result, safety.plant, args.plot)
     return 0 if summary["safe"] else 1

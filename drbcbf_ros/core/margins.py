@@ -9,11 +9,11 @@ import numpy as np
 
 from drbcbf_ros.core.arrays import Matrix
 from drbcbf_ros.core.constants import Constants, Key, Kind
+from drbcbf_ros.core.errors import ConfigError
 from drbcbf_ros.core.linear import affine_gradient
 from drbcbf_ros.core.plant import Plant
 from drbcbf_ros.core.settings import MAX_ROWS, Settings
 from drbcbf_ros.core.tubes import TUBES
-from drbcbf_ros.errors import ConfigError
 
 
 class Margins:

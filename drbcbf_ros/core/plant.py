@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from drbcbf_ros.core.arrays import Matrix, Vector
+from drbcbf_ros.core.errors import ModelError
 from drbcbf_ros.core.model import Bounds, Model, explain
 from drbcbf_ros.core.sets import Box, Polytope
 from drbcbf_ros.core.symbolic import Buffered, Expression, function, runge_kutta
-from drbcbf_ros.errors import ModelError
 
 MAX_STATES = 50
 MAX_INPUTS = 50

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from drbcbf_ros.core.arrays import Matrix, Vector
-from drbcbf_ros.errors import ModelError
+from drbcbf_ros.core.errors import ModelError
 
 
 class Polytope:

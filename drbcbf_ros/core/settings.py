@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from drbcbf_ros.errors import ConfigError
+from drbcbf_ros.core.errors import ConfigError
 
 MAX_STEPS = 10_000
 MAX_ROWS = 200_000

@@ -9,7 +9,7 @@ import daqp
 import numpy as np
 
 from drbcbf_ros.core.arrays import Matrix, Vector
-from drbcbf_ros.errors import ConfigError
+from drbcbf_ros.core.errors import ConfigError
 
 
 class Failure(Enum):

@@ -8,11 +8,11 @@ import numpy as np
 
 from drbcbf_ros.core.arrays import Matrix, Vector
 from drbcbf_ros.core.constants import Constants, Key, Kind
+from drbcbf_ros.core.errors import ConfigError
 from drbcbf_ros.core.linear import affine_gradient, constant_value, linear_backup
 from drbcbf_ros.core.plant import Plant
 from drbcbf_ros.core.settings import Settings
 from drbcbf_ros.core.symbolic import coupled_groups
-from drbcbf_ros.errors import ConfigError
 
 _QUADRATURE_POINTS = 2000
 _OVERFLOW = 1e100

@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from drbcbf_ros.config import Config, find_parameter, load_config, with_model_file_in
-from drbcbf_ros.config_file import flatten, names_node, parse_sections, parse_yaml, read_text
-from drbcbf_ros.errors import ConfigError
+from drbcbf_ros.core.errors import ConfigError
+from drbcbf_ros.parameters.config import Config, find_parameter, load_config, with_model_file_in
+from drbcbf_ros.parameters.files import flatten, names_node, parse_sections, parse_yaml, read_text
 
 _FILE, _RULES = "--params-file", ("-p", "--param")
 

@@ -3,7 +3,7 @@
 import importlib
 from typing import Any
 
-from drbcbf_ros.errors import ConfigError
+from drbcbf_ros.core.errors import ConfigError
 
 
 def message_class(type_name: str) -> Any:

@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from drbcbf_ros.analysis.plant import primary_controller
 from drbcbf_ros.bringup.description import FILTER, PRIMARY, node_name
 from drbcbf_ros.nodes.scenario import Outlet, Scenario, run_node
+from drbcbf_ros.simulation.plant import primary_controller
 
 _DEPTH = 1000  # no state may be lost, since they are counted
 

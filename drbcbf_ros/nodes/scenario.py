@@ -7,9 +7,9 @@ from typing import Any
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
 
+from drbcbf_ros.assembly.build import build_plant
 from drbcbf_ros.bringup.description import node_name
-from drbcbf_ros.build import build_plant
-from drbcbf_ros.errors import DrbcbfError, InputError
+from drbcbf_ros.core.errors import DrbcbfError, InputError
 from drbcbf_ros.nodes.arguments import Arguments, config_of
 from drbcbf_ros.nodes.context import ros_context
 from drbcbf_ros.nodes.filter.clocks import set_stamp

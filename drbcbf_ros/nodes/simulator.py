@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
 
-from drbcbf_ros.analysis.plant import SimulatedPlant
-from drbcbf_ros.analysis.simulation import describe, tick_count
 from drbcbf_ros.bringup.description import FILTER, PRIMARY, SIMULATOR, node_name
 from drbcbf_ros.bringup.pacing import Pacer
 from drbcbf_ros.bringup.trace import Sample, describe_loop, run_of
+from drbcbf_ros.core.errors import ConfigError, DrbcbfError
 from drbcbf_ros.core.result import Mode
-from drbcbf_ros.errors import ConfigError, DrbcbfError
 from drbcbf_ros.nodes.messages import status_class
 from drbcbf_ros.nodes.scenario import IDLE, Outlet, Scenario, run_node
 from drbcbf_ros.runtime.topics import SAFE, STATUS
+from drbcbf_ros.simulation.plant import SimulatedPlant
+from drbcbf_ros.simulation.run import describe, tick_count
 
 PATIENCE = 120.0  # [s] for the other nodes to come up, or for the filter to answer
 

@@ -14,8 +14,8 @@ import numpy as np
 from drbcbf_ros.runtime.tick import Tick, Vector
 
 if TYPE_CHECKING:
-    from drbcbf_ros.config import Config
     from drbcbf_ros.core.plant import Plant
+    from drbcbf_ros.parameters.config import Config
 
 WINDOW = 0.4  # [s]
 _SHORTEST_GAP = 0.009  # [s]; faster samples are thinned

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from drbcbf_ros.errors import ConfigError, InputError
+from drbcbf_ros.core.errors import ConfigError, InputError
 from drbcbf_ros.runtime.paths import (
     Path,
     Segment,

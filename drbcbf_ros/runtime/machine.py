@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from drbcbf_ros.core.errors import ConfigError, InputError
 from drbcbf_ros.core.result import Mode
-from drbcbf_ros.errors import ConfigError, InputError
 from drbcbf_ros.runtime import tick as reasons
 from drbcbf_ros.runtime.prediction import Predictor
 from drbcbf_ros.runtime.tick import Tick, Vector
 from drbcbf_ros.runtime.timing import SampleTimes, flag_timing
 
 if TYPE_CHECKING:
-    from drbcbf_ros.config import Config
     from drbcbf_ros.core.filter import SafetyFilter
     from drbcbf_ros.core.plant import Plant
+    from drbcbf_ros.parameters.config import Config
 
 
 class Runtime:

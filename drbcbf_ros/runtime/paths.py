@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from operator import attrgetter
 from typing import Any
 
-from drbcbf_ros.errors import ConfigError, InputError
+from drbcbf_ros.core.errors import ConfigError, InputError
 
 ANGLES = ("roll", "pitch", "yaw")
 MAX_INDEX = 9_999

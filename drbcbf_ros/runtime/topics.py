@@ -6,12 +6,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from drbcbf_ros.errors import ConfigError, InputError
+from drbcbf_ros.core.errors import ConfigError, InputError
 from drbcbf_ros.runtime.fields import FieldMap, full_type_name
 
 if TYPE_CHECKING:
-    from drbcbf_ros.config import Config
     from drbcbf_ros.core.plant import Plant
+    from drbcbf_ros.parameters.config import Config
 
 STATE, PRIMARY, SAFE = "state", "cmd_primary", "cmd_safe"
 STATUS, CONFIG, MARKERS = "filter_status", "filter_config", "filter_markers"

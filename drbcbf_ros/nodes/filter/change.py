@@ -4,11 +4,11 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from threading import Thread
 
-from drbcbf_ros.build import build_filter
-from drbcbf_ros.config import Config
+from drbcbf_ros.assembly.build import build_filter
+from drbcbf_ros.core.errors import ConfigError
 from drbcbf_ros.core.filter import SafetyFilter
-from drbcbf_ros.errors import ConfigError
 from drbcbf_ros.nodes.filter.child import Child, Outcome
+from drbcbf_ros.parameters.config import Config
 
 Wait = Callable[[Callable[[], bool]], None]
 

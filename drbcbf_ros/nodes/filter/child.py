@@ -10,8 +10,8 @@ import sys
 import threading
 from dataclasses import asdict, dataclass
 
-from drbcbf_ros.config import Config
-from drbcbf_ros.errors import DrbcbfError
+from drbcbf_ros.core.errors import DrbcbfError
+from drbcbf_ros.parameters.config import Config
 
 TIME_LIMIT = 300.0  # [s]
 _NICENESS = 5
@@ -83,12 +83,12 @@ def work() -> None:
     os.dup2(2, 1)  # a model may print
     config, prove = pickle.load(sys.stdin.buffer)
     try:
-        from drbcbf_ros.build import build_filter
+        from drbcbf_ros.assembly.build import build_filter
 
         build_filter(config)
         outcome = Outcome()
         if prove:
-            from drbcbf_ros.assurance.check import check
+            from drbcbf_ros.proof.check import check
 
             report = check(config)
             outcome = Outcome(standing=report.standing, headline=report.headline())

@@ -6,8 +6,8 @@ from typing import Any
 from rclpy.duration import Duration
 from rclpy.qos import DurabilityPolicy, QoSCompatibility, QoSProfile, ReliabilityPolicy, qos_check_compatible
 
-from drbcbf_ros.config import Config
-from drbcbf_ros.errors import ConfigError
+from drbcbf_ros.core.errors import ConfigError
+from drbcbf_ros.parameters.config import Config
 
 _FOR_EVER = Duration(nanoseconds=2**63 - 1)
 

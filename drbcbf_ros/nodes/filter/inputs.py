@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from drbcbf_ros.errors import InputError
+from drbcbf_ros.core.errors import InputError
 from drbcbf_ros.nodes.filter.problems import Problems
 from drbcbf_ros.runtime.timing import SKEW_LIMIT
 from drbcbf_ros.runtime.topics import PRIMARY, Topic, stamp_of

@@ -8,9 +8,8 @@ from typing import Any
 
 from rclpy.duration import Duration
 
-from drbcbf_ros.config import Config
+from drbcbf_ros.core.errors import ConfigError
 from drbcbf_ros.core.filter import SafetyFilter
-from drbcbf_ros.errors import ConfigError
 from drbcbf_ros.nodes.filter.clocks import Clocks, set_stamp
 from drbcbf_ros.nodes.filter.endpoints import Endpoints
 from drbcbf_ros.nodes.filter.inputs import Input
@@ -19,6 +18,7 @@ from drbcbf_ros.nodes.filter.reporter import Reporter
 from drbcbf_ros.nodes.filter.standing import Standing
 from drbcbf_ros.nodes.filter.waiting import Waiter
 from drbcbf_ros.nodes.messages import message_class
+from drbcbf_ros.parameters.config import Config
 from drbcbf_ros.runtime.machine import Runtime
 from drbcbf_ros.runtime.tick import TICK_FAILED
 from drbcbf_ros.runtime.topics import SAFE, Topic, naming, topics_of

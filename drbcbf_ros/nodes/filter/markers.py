@@ -7,12 +7,12 @@ from geometry_msgs.msg import Point
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
-from drbcbf_ros.config import Config
+from drbcbf_ros.core.errors import ConfigError
 from drbcbf_ros.core.filter import SafetyFilter
 from drbcbf_ros.core.result import Mode
-from drbcbf_ros.errors import ConfigError
 from drbcbf_ros.nodes.filter.clocks import set_stamp
 from drbcbf_ros.nodes.filter.endpoints import Endpoints
+from drbcbf_ros.parameters.config import Config
 from drbcbf_ros.runtime.tick import Tick
 from drbcbf_ros.runtime.topics import MARKERS
 

@@ -8,9 +8,8 @@ from rcl_interfaces.msg import SetParametersResult
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 
-from drbcbf_ros.build import build_filter
-from drbcbf_ros.config import Config
-from drbcbf_ros.errors import ConfigError, DrbcbfError
+from drbcbf_ros.assembly.build import build_filter
+from drbcbf_ros.core.errors import ConfigError, DrbcbfError
 from drbcbf_ros.nodes.arguments import Arguments, config_of
 from drbcbf_ros.nodes.context import ros_context
 from drbcbf_ros.nodes.filter import ros_parameters
@@ -22,7 +21,8 @@ from drbcbf_ros.nodes.filter.problems import Problems
 from drbcbf_ros.nodes.filter.waiting import Waiter
 from drbcbf_ros.nodes.messages import status_class
 from drbcbf_ros.nodes.signals import Signals
-from drbcbf_ros.runtime.parameters import PARAMETERS as RUNTIME_PARAMETERS
+from drbcbf_ros.parameters.config import Config
+from drbcbf_ros.parameters.node import PARAMETERS as RUNTIME_PARAMETERS
 
 NAME = "drbcbf_filter"
 _LONGEST_WAIT = 0.05  # [s]; a signal is noticed within this

@@ -7,7 +7,6 @@ from typing import Any
 
 from std_msgs.msg import String
 
-from drbcbf_ros.config import Config
 from drbcbf_ros.core.filter import SafetyFilter
 from drbcbf_ros.core.result import Mode
 from drbcbf_ros.nodes.filter.clocks import Clocks, set_stamp
@@ -18,6 +17,7 @@ from drbcbf_ros.nodes.filter.markers import Markers
 from drbcbf_ros.nodes.filter.problems import Problems
 from drbcbf_ros.nodes.filter.standing import Standing
 from drbcbf_ros.nodes.messages import status_class
+from drbcbf_ros.parameters.config import Config
 from drbcbf_ros.runtime.disturbance import DisturbanceEstimator
 from drbcbf_ros.runtime.status import config_id, status_fields
 from drbcbf_ros.runtime.tick import Tick

@@ -6,9 +6,9 @@ from typing import Any
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.parameter import Parameter
 
-from drbcbf_ros.config import Config, find_parameter
-from drbcbf_ros.config_file import parse_yaml
-from drbcbf_ros.errors import ConfigError
+from drbcbf_ros.core.errors import ConfigError
+from drbcbf_ros.parameters.config import Config, find_parameter
+from drbcbf_ros.parameters.files import parse_yaml
 
 SIM_TIME = "use_sim_time"
 

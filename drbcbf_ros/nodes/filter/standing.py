@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from drbcbf_ros.assurance.report import recall
-from drbcbf_ros.config import Config
 from drbcbf_ros.core.filter import SafetyFilter
 from drbcbf_ros.nodes.filter.child import Child, Outcome
+from drbcbf_ros.parameters.config import Config
+from drbcbf_ros.proof.report import recall
 
 AWAITING_PROOF = "proof is 'require', and the check has not finished"
 NOT_PROVED = "proof is 'require', and the config is not proved"

@@ -2,7 +2,7 @@
 
 import sys
 
-from drbcbf_ros.errors import DrbcbfError
+from drbcbf_ros.core.errors import DrbcbfError
 from drbcbf_ros.nodes.signals import Signals
 
 

@@ -7,17 +7,17 @@ from typing import Any
 import rclpy
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-from drbcbf_ros.analysis.bags.recording import TEXT_TYPE, start_recording
-from drbcbf_ros.analysis.bags.types import STATUS_TYPE, standard_types
-from drbcbf_ros.analysis.bags.writer import BagWriter, require_new
-from drbcbf_ros.build import build_plant
-from drbcbf_ros.config import Config
-from drbcbf_ros.errors import ConfigError
+from drbcbf_ros.assembly.build import build_plant
+from drbcbf_ros.bags.recording import TEXT_TYPE, start_recording
+from drbcbf_ros.bags.types import STATUS_TYPE, standard_types
+from drbcbf_ros.bags.writer import BagWriter, require_new
+from drbcbf_ros.core.errors import ConfigError
 from drbcbf_ros.nodes.arguments import Arguments, config_of
 from drbcbf_ros.nodes.context import ros_context
 from drbcbf_ros.nodes.messages import message_class, status_class
 from drbcbf_ros.nodes.recorder.definitions import definition_of
 from drbcbf_ros.nodes.signals import Signals
+from drbcbf_ros.parameters.config import Config
 from drbcbf_ros.runtime.topics import CONFIG, STATUS, topics_of
 
 DIAGNOSTICS = "/diagnostics"

@@ -1,0 +1,163 @@
+"""What both ways of replaying share: reading messages, the config in force, and passing each tick on."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Protocol
+
+import numpy as np
+
+from drbcbf_ros.bags.reader import Topic
+from drbcbf_ros.core.errors import InputError
+from drbcbf_ros.replay.activity import Activity
+from drbcbf_ros.replay.assumptions import Assumptions
+from drbcbf_ros.replay.audit import Audit
+from drbcbf_ros.replay.comparison import Comparison, OutputCheck
+from drbcbf_ros.replay.configs import Configs, Setup
+from drbcbf_ros.replay.discovery import reader_for
+from drbcbf_ros.replay.timeline import Event, Timeline, stamp
+from drbcbf_ros.runtime import topics as runtime_topics
+from drbcbf_ros.runtime.machine import Runtime
+from drbcbf_ros.runtime.tick import Tick, Vector
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What is replayed. ``kind`` is "reproduction", "what-if" or "audit"; ``found`` has each role's topic."""
+
+    kind: str
+    configs: Configs
+    timeline: Timeline
+    expected: runtime_topics.Topics
+    found: Mapping[str, Topic]
+
+
+class Observer(Protocol):
+    """Takes a replay as it goes, to write it or to plot it."""
+
+    def reconfigure(self, time: float, setup: Setup) -> None:
+        """A config comes into force."""
+
+    def on_state(self, time: float, state: Vector, h: float) -> None:
+        """A recorded state, and its smallest safety function."""
+
+    def on_tick(self, time: float, tick: Tick, recorded: list[float] | None, disturbance: float) -> None:
+        """A replayed tick, with the command that its status recorded and the estimated disturbance."""
+
+
+class Player:
+    """A subclass adds handlers for the topics that drive its ticks."""
+
+    def __init__(self, plan: Plan, observers: Iterable[Observer]) -> None:
+        self.plan, self._observers = plan, list(observers)
+        self.setup = plan.configs.first()
+        self.runtime = Runtime(*self.setup, [topic.indices for topic in plan.expected.states])
+        self.audit, self.activity, self.assumptions = Audit(plan.timeline.period), Activity(), Assumptions()
+        self.comparisons: list[Comparison] = []
+        self.output_check: OutputCheck | None = None
+        self.dropped: dict[str, dict[str, Any]] = {}
+        self.warnings: list[str] = []
+        self.config_changes = 0
+        self._handlers: dict[Topic, list[Callable[[Event], None]]] = {}
+        self._state = np.zeros(len(self.setup.safety.plant.states))
+        self._sampled = [-math.inf] * len(plan.expected.states)
+        if all(topic.name in plan.found for topic in plan.expected.states):
+            for part, topic in enumerate(plan.expected.states):
+                self.listen(topic, partial(self._on_state_part, part))
+
+    @property
+    def topics(self) -> list[Topic]:
+        """The topics that ``play`` needs."""
+        return list(self._handlers)
+
+    def play(self, events: Iterable[Event]) -> float:
+        """Replay everything, and return the time of the last message."""
+        handlers = {topic.name: calls for topic, calls in self._handlers.items()}
+        self._announce(0.0)
+        end = 0.0
+        with np.errstate(all="ignore"):  # a bag may hold any number
+            for event in events:
+                end = event.time
+                self.before(event)
+                for handle in handlers[event.topic]:
+                    handle(event)
+            if self.output_check:
+                self.output_check.finish()
+        return end
+
+    def before(self, event: Event) -> None:
+        """Do whatever was due before this message."""
+
+    def on_state(self, event: Event, part: int, values: list[float], whole: Vector | None, spread: float) -> None:
+        """Take one state topic's values. ``whole`` is the state, if they renewed it; ``spread`` its parts' in time."""
+
+    def handle(self, role: str, handler: Callable[[Event], None]) -> None:
+        """Call ``handler`` for each message of a role."""
+        self._handlers.setdefault(self.plan.found[role], []).append(handler)
+
+    def listen(self, expected: runtime_topics.Topic, handler: Callable[[Event, list[float]], None]) -> None:
+        """Call ``handler`` with the numbers of each message that the node would not have dropped."""
+        read = reader_for(expected, self.plan.found[expected.name]).read
+
+        def on_message(event: Event) -> None:
+            try:
+                values = read(event.message)
+            except (InputError, AttributeError, TypeError, LookupError) as error:
+                self.drop(event, str(error))
+            else:
+                handler(event, values)
+
+        self.handle(expected.name, on_message)
+
+    def drop(self, event: Event, cause: str) -> None:
+        """Count a message that cannot be used."""
+        entry = {"topic": event.topic, "count": 0, "first_time": event.time, "first_cause": cause[:200]}
+        self.dropped.setdefault(event.topic, entry)["count"] += 1
+
+    def switch(self, time: float, number: int) -> bool:
+        """Put the config of this id in force; False if the bag lacks it."""
+        setup = self.plan.configs.find(number)
+        if setup is not None and setup is not self.setup:
+            if setup.config["model"] != self.setup.config["model"]:
+                raise InputError(f"{setup.config.source}: the model changes at {time:.2f} s; choose one with --config")
+            self.setup = setup
+            self.runtime.reconfigure(*setup)
+            self.config_changes += self.activity.ticks > 0
+            self._announce(time)
+        return setup is not None
+
+    def add_state(self, event: Event, state: Vector, fresh_since: float | None = None) -> None:
+        """Pass on a recorded state."""
+        h = self.audit.add(event, state, fresh_since=fresh_since)
+        for observer in self._observers:
+            observer.on_state(event.time, state, h)
+
+    def add_tick(self, time: float, tick: Tick, recorded: list[float] | None = None, follows_on: bool = True) -> None:
+        """Pass on a replayed tick."""
+        self.activity.add(time, tick, follows_on=follows_on)
+        for observer in self._observers:
+            observer.on_tick(time, tick, recorded, self.assumptions.disturbance)
+
+    def _announce(self, time: float) -> None:
+        self.audit.reconfigure(self.setup)
+        self.assumptions.reconfigure(self.setup.config)
+        for observer in self._observers:
+            observer.reconfigure(time, self.setup)
+
+    def _on_state_part(self, part: int, event: Event, values: list[float]) -> None:
+        if self.plan.timeline.same_clock and (stamped := stamp(event.message)):
+            self.assumptions.transport.add((event.log_time - stamped) / 1e9)
+        if len(self._sampled) == 1:
+            state = np.array(values)
+            self.add_state(event, state)
+            return self.on_state(event, part, values, state, 0.0)
+        self._state = self._state.copy()
+        self._state[list(self.plan.expected.states[part].indices)] = values
+        before, self._sampled[part] = min(self._sampled), event.time
+        oldest = min(self._sampled)
+        if oldest > -math.inf:
+            self.add_state(event, self._state, oldest)
+        self.on_state(event, part, values, self._state if oldest > before else None, event.time - oldest)

@@ -1,0 +1,65 @@
+"""The HTML report: one file that needs no network. Every name in it is escaped, and only its own script may run."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+import html
+import json
+from pathlib import Path
+from string import Template
+from typing import Any
+
+from drbcbf_ros.replay import wording
+from drbcbf_ros.replay.text import printable
+
+MAX_ROWS = 1000
+
+
+def render(summary: wording.Summary, plots: dict[str, Any], stride: int, config: str) -> str:
+    """The page, from a summary, the plots' data and how far that was thinned, and the config's text."""
+    page, style, script = (Path(__file__).with_suffix(end).read_text("utf-8") for end in (".html", ".css", ".js"))
+    grade, verdict = wording.verdict(summary)
+    notes = list(wording.notes(summary))
+    if stride > 1:
+        notes.append(
+            f"Each point of a plot spans the lowest and highest of up to {stride} ticks. The CSV has them all."
+        )
+    cards = (f"<div><dt>{_text(label)}</dt><dd>{_text(text)}</dd></div>" for label, text in wording.facts(summary))
+    return Template(page).substitute(
+        name=_text(Path(summary["bag"]).absolute().name),
+        verdict_class=grade,
+        verdict=_text(verdict),
+        cards="".join(cards),
+        notes="".join(f"<li>{_text(note)}</li>" for note in notes),
+        tables="\n".join(map(_table, wording.tables(summary))),
+        config="\n".join(map(_text, config.splitlines())),
+        data=json.dumps(plots, allow_nan=False).replace("<", "\\u003c"),
+        style=style,
+        style_hash=_digest(style),
+        script=script,
+        script_hash=_digest(script),
+    )
+
+
+def _table(table: wording.Table) -> str:
+    rows = [
+        f'<tr><td><button data-start="{start}" data-end="{end}">{start:.3f} to {end:.3f} s</button></td>'
+        + "".join(f"<td>{_text(cell)}</td>" for cell in cells)
+        + "</tr>"
+        for start, end, cells in table.rows[:MAX_ROWS]
+    ]
+    count = f"the first {len(rows)} of {table.total}" if table.total > len(rows) else table.total
+    headings = "".join(f"<th>{heading}</th>" for heading in ("when (click to zoom)", *table.headings))
+    return (
+        f'<h2>{table.title.capitalize()} ({count})</h2><div class="table"><table>'
+        f"<thead><tr>{headings}</tr></thead><tbody>{''.join(rows)}</tbody></table></div>"
+    )
+
+
+def _text(text: str) -> str:
+    return html.escape(printable(text))
+
+
+def _digest(source: str) -> str:
+    return "sha256-" + base64.b64encode(hashlib.sha256(source.encode()).digest()).decode()

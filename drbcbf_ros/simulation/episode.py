@@ -1,0 +1,109 @@
+"""Running one stress scenario against the filter."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+
+import casadi as ca
+import numpy as np
+
+from drbcbf_ros.core.arrays import Vector
+from drbcbf_ros.core.filter import SafetyFilter
+from drbcbf_ros.core.symbolic import Expression, runge_kutta
+from drbcbf_ros.parameters.config import Config
+from drbcbf_ros.simulation.plant import primary_controller, steepest_descent
+from drbcbf_ros.simulation.run import Run
+from drbcbf_ros.simulation.scenario import DEMO, HOSTILE, SILENT, Scenario
+
+_LONGEST_STEP = 0.005  # [s] between looks at h
+_PARTS = 5  # such steps in one call
+
+
+def _directed(row: Expression, direction: Expression) -> Expression:
+    """A scenario's vector, turned to ``direction`` if its last entry asks for that and there is one."""
+    length = ca.norm_2(direction)
+    return ca.if_else(ca.logic_and(row[-1], length > 1e-100), direction * (ca.norm_2(row[:-1]) / length), row[:-1])
+
+
+class Episodes:
+    def __init__(self, config: Config, safety: SafetyFilter) -> None:
+        self._safety, plant = safety, safety.plant
+        self._demo = primary_controller(config, plant)
+        x, u, dt = plant.x, ca.SX.sym("u", len(plant.inputs)), ca.SX.sym("dt")
+        row, d = ca.SX.sym("row", plant.E.size2() + 1), ca.SX.sym("d", plant.E.size2())
+        slope = plant.f + plant.g @ u + plant.E @ d
+        step = runge_kutta(lambda y: ca.substitute(slope, x, y), x, dt / _PARTS)
+        step = ca.substitute(step, d, _directed(row, steepest_descent(plant, plant.h, plant.E)))
+        state, heights = x, []
+        for _ in range(_PARTS):
+            state = ca.substitute(step, x, state)
+            heights.append(ca.substitute(plant.h, x, state))
+        self._world = plant.numeric([state, ca.mmin(ca.vertcat(*heights))], u, row, dt)
+
+        error, fixed = ca.SX.sym("error", len(plant.states) + 1), ca.SX.sym("fixed", len(plant.inputs))
+        harm, faces = steepest_descent(plant, plant.h, plant.g), plant.input_set
+        hostile = ca.if_else(harm > 0, faces.upper, ca.if_else(harm < 0, faces.lower, fixed))
+        seen = x + _directed(error, ca.gradient(ca.mmin(plant.h), x))
+        self._senses = plant.numeric([seen, hostile, ca.mmin(plant.h)], error, fixed)
+
+    def run(self, scenario: Scenario) -> Run:
+        safety, plant, senses = self._safety, self._safety.plant, self._senses
+        count, (state, applied, disturbance, _, _) = len(scenario.gaps), self._world.inputs
+        times = np.cumsum(scenario.gaps) - scenario.gaps
+        states, primaries, commands = np.zeros((count, len(state))), *np.zeros((2, count, len(applied)))
+        modes, heights = np.zeros(count, int), np.zeros(count)
+        seen, hostile, height = senses.outputs
+
+        def sense(tick: int) -> None:
+            senses.inputs[0][:], senses.inputs[1][:] = state, scenario.errors[tick]
+            senses.inputs[2][:] = scenario.commands[tick]
+            senses.run()
+
+        # The first sample is the start. The truth is off by the error, and the worst command is already in force.
+        state[:] = scenario.start
+        sense(0)
+        state[:], applied[:] = 2 * scenario.start - seen, plant.input_set.project(hostile)
+        under_way: deque[tuple[float, Vector]] = deque()
+        lowest, ticks = math.inf, zip(times.tolist(), scenario.gaps.tolist(), scenario.planner.tolist(), strict=True)
+        for tick, (now, gap, planner) in enumerate(ticks):
+            sense(tick)
+            sample = seen if tick else scenario.start
+            primary = (
+                hostile
+                if planner == HOSTILE
+                else self._demo(now, sample)
+                if planner == DEMO
+                else scenario.commands[tick]
+            )
+            result = safety.backup(sample) if planner == SILENT else safety.step(sample, primary)
+            states[tick], primaries[tick], commands[tick] = (
+                state,
+                np.nan if planner == SILENT else primary,
+                result.command,
+            )
+            modes[tick], heights[tick] = result.mode, height[0]
+            under_way.append((now + scenario.delays[tick], result.command))
+            disturbance[:], end = scenario.disturbances[tick], now + gap
+            while under_way and under_way[0][0] < end:  # commands arrive in order
+                arrival, command = under_way.popleft()
+                lowest = min(lowest, self._advance(arrival - now))
+                now, applied[:] = max(now, arrival), command
+            lowest = min(lowest, self._advance(end - now))
+            if not abs(state.dot(state)) < 1e100:
+                count, lowest = tick + 1, -math.inf
+                break
+        ran = slice(count)
+        return Run(times[ran], states[ran], primaries[ran], commands[ran], modes[ran], heights[ran], lowest)
+
+    def _advance(self, dt: float) -> float:
+        """Move the world on, and return the smallest h on the way."""
+        world, lowest = self._world, math.inf
+        calls = min(math.ceil(dt / (_PARTS * _LONGEST_STEP) - 1e-9), 1000)
+        for _ in range(calls):
+            world.inputs[3][0] = dt / calls
+            world.run()
+            world.inputs[0][:] = world.outputs[0]
+            height = float(world.outputs[1][0])
+            lowest = min(lowest, height if height == height else -math.inf)  # an undefined h is not safe
+        return lowest

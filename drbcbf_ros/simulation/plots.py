@@ -1,0 +1,73 @@
+"""The plot of one run."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from drbcbf_ros.core.errors import DrbcbfError
+from drbcbf_ros.core.plant import Plant
+from drbcbf_ros.core.result import Mode
+from drbcbf_ros.simulation.run import Run
+
+_SHADES = {Mode.FILTERED: "#f3d9a4", Mode.BACKUP: "#e8a9a9", Mode.STOP: "#bdbdbd"}
+
+
+def save(figure: Figure, path: str | os.PathLike[str]) -> None:
+    try:
+        figure.savefig(path, dpi=120)
+    except (OSError, ValueError) as error:
+        raise DrbcbfError(f"{path}: the plot cannot be written: {error}") from None
+
+
+def _literal(name: str) -> str:
+    """A model's name as plain text, not as mathematics."""
+    return name.replace("$", r"\$")
+
+
+def plot_run(run: Run, plant: Plant, path: str | os.PathLike[str]) -> None:
+    """Safety, states and commands over time, and the path from above for a plant with states named x and y."""
+    planar = plant.states[:2] == ("x", "y")
+    figure = Figure(figsize=(13 if planar else 9, 7), layout="constrained")
+    grid = figure.add_gridspec(3, 2 if planar else 1, width_ratios=[3, 2] if planar else [1])
+    safety = figure.add_subplot(grid[0, 0])
+    states, commands = (figure.add_subplot(grid[row, 0], sharex=safety) for row in (1, 2))
+
+    safety.plot(run.times, run.safety, color="black", label="smallest h")
+    safety.axhline(0, color="tab:red", linestyle="--", label="limit")
+    for mode, shade in _SHADES.items():
+        if np.any(run.modes == mode):
+            safety.fill_between(
+                run.times, 0, 1, where=run.modes == mode, step="post", color=shade, label=mode.name,
+                transform=safety.get_xaxis_transform(),
+            )  # fmt: skip
+    for name, values in zip(plant.states, run.states.T, strict=True):
+        states.plot(run.times, values, label=_literal(name))
+    for index, name in enumerate(plant.inputs):
+        commands.plot(run.times, run.primaries[:, index], color=f"C{index}", linestyle=":", linewidth=1)
+        commands.plot(
+            run.times, run.commands[:, index], color=f"C{index}", drawstyle="steps-post", label=_literal(name)
+        )
+    commands.plot([], [], color="grey", linestyle=":", label="primary")
+    for axes, label in ((safety, "safety"), (states, "state"), (commands, "command")):
+        axes.set_ylabel(label)
+        axes.grid(alpha=0.3)
+        axes.legend(loc="upper left", bbox_to_anchor=(1.0, 1.0), frameon=False, fontsize="small")
+    commands.set_xlabel("time [s]")
+    if planar:
+        _plot_path(figure.add_subplot(grid[:, 1]), run, plant)
+    summary = run.summary()
+    figure.suptitle(f"{plant.name}: {'safe' if summary['safe'] else 'UNSAFE'}, smallest h {summary['min_h']:.3f}")
+    save(figure, path)
+
+
+def _plot_path(axes: Any, run: Run, plant: Plant) -> None:
+    xs, ys = (np.linspace(plant.domain.lower[axis], plant.domain.upper[axis], 150) for axis in (0, 1))
+    heights = [[plant.safety([x, y, *run.states[0, 2:]]).min() for x in xs] for y in ys]
+    axes.contourf(xs, ys, heights, levels=[-1e300, 0.0], colors=["#e8a9a9"])
+    axes.plot(run.states[:, 0], run.states[:, 1], color="black")
+    axes.plot(*run.states[0, :2], "o", color="tab:green")
+    axes.set(xlabel="x", ylabel="y", aspect="equal", title="path of the centre; h < 0 in red")

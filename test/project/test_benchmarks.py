@@ -1,0 +1,121 @@
+"""The benchmark's arithmetic and its comparisons are right. Nothing here depends on how long anything takes."""
+
+import importlib
+import importlib.util
+import sys
+from collections import Counter
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from places import ROOT
+
+from drbcbf_ros.assembly.build import build_filter
+from drbcbf_ros.parameters.config import load_config
+from drbcbf_ros.simulation.run import simulate
+
+
+def module(name):
+    """Import from benchmarks/ without putting the checkout on the path, where it would hide an installed package."""
+    if "benchmarks" not in sys.modules:
+        spec = importlib.util.spec_from_file_location("benchmarks", ROOT / "benchmarks" / "__init__.py")
+        sys.modules["benchmarks"] = importlib.util.module_from_spec(spec)
+    return importlib.import_module(f"benchmarks.{name}")
+
+
+steps, tables, targets, timing = map(module, ["steps", "tables", "targets", "timing"])
+BenchmarkError, Child = module("processes").BenchmarkError, module("processes").Child
+
+
+@pytest.mark.parametrize("bound", [0.1, 0.0])
+def test_the_scipy_peer_gives_our_commands(bound):
+    config = load_config("spacecraft", {"disturbance_bound": bound})
+    run, step = simulate(config), module("peers.with_scipy").make(steps.problem_of(config))
+    _, commands = timing.time_ticks(step, run.states[::5], run.primaries[::5])
+    assert np.abs(run.commands - run.primaries)[::5].max() > 0.5
+    np.testing.assert_allclose(commands, run.commands[::5], atol=2e-4)
+
+
+def test_with_shortcuts_off_every_intervention_is_counted_in_the_solver():
+    config = load_config("spacecraft", {"solver": "daqp", "simulation.duration": 8.0})
+    run, safety = simulate(config), build_filter(config)
+    with_shortcuts = steps.count_solver_ticks(safety, run)
+    safety._always_call_solver()
+    assert with_shortcuts < steps.count_solver_ticks(safety, run) == np.count_nonzero(run.modes)
+
+
+@settings(derandomize=True, max_examples=30, deadline=None)
+@given(st.integers(1, 8), st.integers(1, 4))
+def test_every_contender_takes_every_place_equally_often(count, cycles):
+    order = list(timing.in_turns(range(count), count * cycles))
+    places = Counter((name, index % count) for index, name in enumerate(order))
+    assert len(places) == count**2
+    assert set(places.values()) == {cycles}
+
+
+def step_results(**cbfpy):
+    def row(median):
+        return {"all": {"median": median}} if median else {"error": "it ended"}
+
+    return {
+        "robust": {"rows": {steps.DEFAULT: row(5.0), "cbfpy, robust": row(cbfpy["robust"])}},
+        "standard": {"rows": {steps.DEFAULT: row(1.0), "cbfpy, standard": row(cbfpy["standard"])}},
+    }
+
+
+def test_our_robust_run_is_compared_with_the_peers_quickest_set_up():
+    assert targets.speed_up(step_results(robust=100.0, standard=40.0), steps.DEFAULT, "cbfpy", "all", "median") == 8
+
+
+def test_a_peer_that_failed_leaves_its_target_unmeasured():
+    ratio = targets.speed_up(step_results(robust=100.0, standard=None), steps.DEFAULT, "cbfpy", "all", "median")
+    assert targets.Target("faster", ratio, 10, "times", at_least=True).verdict == "not measured"
+
+
+@pytest.mark.parametrize(
+    ("value", "at_least", "verdict"),
+    [
+        (9.99, True, "MISSED"),
+        (10, True, "met"),
+        (10.01, False, "MISSED"),
+        (10, False, "met"),
+        (np.nan, False, "MISSED"),
+    ],
+)
+def test_a_target_is_judged_on_the_unrounded_value(value, at_least, verdict):
+    assert targets.Target("what", value, 10, "times", at_least).verdict == verdict
+
+
+def test_unanswered_states_lower_the_rate_and_stay_out_of_the_latency():
+    pairs = [(0.0, 0.0005), (0.001, None), (0.002, 0.0027), (0.003, 0.0036)]
+    summary = module("ros.latency").summarise([pairs], [[]], [0.5])
+    assert summary["sent_rate"] == pytest.approx(1000)
+    assert summary["answered_rate"] == pytest.approx(750)
+    assert summary["latency"]["median"] == pytest.approx(600)
+
+
+def test_filling_a_page_replaces_only_its_blocks():
+    page = "a\n<!-- bench one -->\nold\n<!-- end -->\nb\n<!-- bench two -->\n<!-- end -->\n"
+    filled = tables.fill(page, {"one": r"\1", "two": "2"})
+    assert filled == "a\n<!-- bench one -->\n\\1\n<!-- end -->\nb\n<!-- bench two -->\n2\n<!-- end -->\n"
+    with pytest.raises(BenchmarkError, match="'two'"):
+        tables.fill(page, {"one": "1"})
+
+
+def test_a_block_without_an_end_swallows_no_prose():
+    page = "<!-- bench one -->\nprose\n<!-- bench two -->\n<!-- end -->"
+    assert "prose" in tables.fill(page, {"one": "1", "two": "2"})
+
+
+def test_a_child_that_fails_is_reported_with_its_exception():
+    command = [sys.executable, "-c", "raise ValueError('no luck')"]
+    with Child("peer", command) as child, pytest.raises(BenchmarkError, match="peer ended: ValueError: no luck"):
+        child.ask("run")
+
+
+@pytest.mark.parametrize("text", ["", "[]", '{"machine": 1}'])
+def test_results_that_are_not_ours_are_refused(text, tmp_path, capsys):
+    (tmp_path / "results.json").write_text(text)
+    assert module("__main__").main(["--load", str(tmp_path / "results.json"), "--output", str(tmp_path)]) == 2
+    assert "is not a results.json of this benchmark" in capsys.readouterr().err

@@ -1,0 +1,8 @@
+"""Where tests find files. SHARED holds other projects' data, and may be absent."""
+
+from pathlib import Path
+
+SUPPORT = Path(__file__).resolve().parent
+DATA = SUPPORT / "data"
+ROOT = SUPPORT.parents[1]
+SHARED = ROOT.parent / "shared"
