@@ -10,6 +10,7 @@ lint:
 	scripts/env python -m ruff check .
 	scripts/env python -m ruff format --check .
 	scripts/env python -m mypy
+	scripts/env lint-imports
 
 bench:
 	scripts/env python -m benchmarks

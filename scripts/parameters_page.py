@@ -9,7 +9,7 @@ from drbcbf_ros.parameters.schema import REQUIRED, Parameter
 
 TABLES = {
     "filter": config.FILTER_PARAMETERS,
-    "node": config.RUNTIME_PARAMETERS,
+    "node": config.NODE_PARAMETERS,
     "simulation": config.SIMULATION_PARAMETERS,
 }
 

@@ -1,1 +1,4 @@
-"""Private."""
+"""From a checked config to a plant, its margins, a filter and its verdicts.
+
+Private. May import `parameters`, `proof`, `world`, `cache` and `core`.
+"""

@@ -7,8 +7,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields
 
+import numpy as np
+
 from drbcbf_ros.assembly.models import load_model
 from drbcbf_ros.cache import native
+from drbcbf_ros.core.arrays import Vector
 from drbcbf_ros.core.errors import ConfigError, DrbcbfError, ModelError
 from drbcbf_ros.core.filter import SafetyFilter
 from drbcbf_ros.core.margins import Margins
@@ -16,7 +19,6 @@ from drbcbf_ros.core.plant import Plant
 from drbcbf_ros.core.settings import Settings
 from drbcbf_ros.parameters.config import Config, suggestion
 from drbcbf_ros.proof.ledger import Ledger
-from drbcbf_ros.runtime.machine import stop_command_of
 
 _log = logging.getLogger("drbcbf_ros")
 
@@ -46,6 +48,19 @@ def build_plant(config: Config) -> Plant:
         if missing:
             raise ConfigError(f"{', '.join(missing)} must be set; there is no default")
         return Plant(model, values)
+
+
+def stop_command_of(config: Config, plant: Plant) -> Vector:
+    """The config's ``stop_command``, checked. Unset, which the node refuses, it is the input nearest to zero."""
+    size, values = len(plant.inputs), config.get("stop_command")
+    if values is None:
+        return np.array(plant.input_set.project(np.zeros(size)))
+    if len(values) != size:
+        raise ConfigError(f"stop_command: has {len(values)} values; give one for each of {', '.join(plant.inputs)}")
+    command = np.array(values, dtype=np.float64)
+    if not plant.input_set.contains(command):
+        raise ConfigError(f"stop_command: {list(values)} is outside the input set; change it, or the limits")
+    return command
 
 
 def build_margins(config: Config) -> tuple[Margins, Ledger]:

@@ -1,4 +1,4 @@
-"""Private. The built-in plants, each written as a user would write theirs, and the loader of any model."""
+"""Finding and loading a model: a built-in, a class in a module, or a file."""
 
 from __future__ import annotations
 

@@ -1,1 +1,4 @@
-"""Reading any rosbag, and writing ours. Private: use `drbcbf replay` and `--record`."""
+"""Reading and writing bags, without ROS.
+
+Private. May import `runtime` and what that may.
+"""

@@ -1,1 +1,4 @@
-"""Private: which processes make up a run, and the two ways to start them, `ros2 launch` and `drbcbf demo`."""
+"""The one description of a run, shared by the launch files and `drbcbf demo`.
+
+Private. May import `bags`, `simulation` and what those may.
+"""

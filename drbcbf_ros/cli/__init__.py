@@ -1,1 +1,4 @@
-"""Private. The ``drbcbf`` command, one file per verb."""
+"""The `drbcbf` command, one file for each verb.
+
+Private. May import every other room.
+"""

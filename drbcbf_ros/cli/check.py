@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import argparse
 
+from drbcbf_ros.assembly.check import check
 from drbcbf_ros.cli.common import add_config_arguments, add_json_argument, config_from, number_in, print_json
-from drbcbf_ros.proof.check import check
 from drbcbf_ros.proof.report import PROVED, Report
 
 

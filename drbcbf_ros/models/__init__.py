@@ -1,1 +1,4 @@
-"""Private."""
+"""The built-in plants, each written exactly as a user would write theirs.
+
+Private. May import `api` alone.
+"""

@@ -1,1 +1,4 @@
-"""Private: the ROS 2 nodes, and the only code that imports rclpy."""
+"""Thin rclpy shells: the filter, the simulator, the primary controller and the recorder. Only they import rclpy.
+
+Private. May import `bringup` and what that may.
+"""

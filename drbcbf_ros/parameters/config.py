@@ -1,4 +1,4 @@
-"""The one parameter schema, and the checked config that ROS, YAML, the CLI and Python all become."""
+"""The checked config that ROS, YAML, the CLI and Python all become."""
 
 from __future__ import annotations
 
@@ -11,47 +11,13 @@ from typing import Any
 import yaml
 
 from drbcbf_ros.core.errors import ConfigError
-from drbcbf_ros.core.settings import DEFAULT_FLOW_TOLERANCE
 from drbcbf_ros.parameters.files import flatten, parse_parameters, read_text
-from drbcbf_ros.parameters.node import PARAMETERS as RUNTIME_PARAMETERS
+from drbcbf_ros.parameters.filter import FILTER_PARAMETERS
+from drbcbf_ros.parameters.node import NODE_PARAMETERS
 from drbcbf_ros.parameters.schema import REQUIRED, Parameter
+from drbcbf_ros.parameters.simulation import SIMULATION_PARAMETERS
 
-FILTER_PARAMETERS = (
-    Parameter("model", "text", REQUIRED, "A built-in's name, `module:Class`, or `file.py[:Class]` beside the config."),
-    Parameter("plant.*", "numbers", None, "The model's own values, such as limits. None has a default.", live=True),
-    Parameter("disturbance_bound", "float", REQUIRED, "Norm bound on the disturbance. 0 gives the standard backup CBF.",
-              low=0.0, high=1e9, live=True),
-    Parameter("horizon", "float", REQUIRED, "Length of the backup flow [s].", low=1e-6, high=1e6),
-    Parameter("flow_step", "float", REQUIRED, "Longest step along the backup flow [s].", low=1e-9, high=1e6),
-    Parameter("flow_tolerance", "float", DEFAULT_FLOW_TOLERANCE,
-              "Integration error that the backup flow may have, as a norm.", low=0.0),
-    Parameter("tube", "text", "contraction", "The bound on how far the disturbed flow strays.",
-              choices=("gronwall", "contraction", "componentwise", "exact")),
-    Parameter("margin", "text", "local", "How a function is bounded over the tube.", choices=("local", "lipschitz")),
-    Parameter("alpha", "floats", (2.0,), "Class-K function of the safety rows: coefficients of h, h^3, h^5 and so on.",
-              low=0.0),
-    Parameter("alpha_backup", "floats", (10.0,), "The same for the backup-set rows.", low=0.0),
-    Parameter("solver", "text", "osqp", "The QP solver.", choices=("osqp", "daqp")),
-    Parameter("solver_time_limit", "float", 0.01, "Processor time after which a tick gives up on the QP [s].", low=0.0),
-    Parameter("max_hold", "float", 0.0, "Longest time from one state sample to the next [s].", low=0.0, high=1e3),
-    Parameter("max_delay", "float", 0.0, "Longest time from a state sample to its command taking effect [s].",
-              low=0.0, high=1e3),
-    Parameter("state_error", "float", 0.0, "Norm bound on the error of a state sample.", low=0.0, high=1e9),
-)  # fmt: skip
-
-SIMULATION_PARAMETERS = (
-    Parameter("simulation.start", "floats", None, "Initial state. Unset: zero."),
-    Parameter("simulation.period", "float", 0.02, "Time between state samples [s].", low=1e-4, high=10.0),
-    Parameter("simulation.duration", "float", 10.0, "Length of a run [s].", low=1e-3, high=1e6),
-    Parameter("simulation.command", "floats", None, "A constant primary command. Unset: the model's demo command."),
-    Parameter("simulation.disturbance", "text", "worst", "The disturbance that the simulated plant meets.",
-              choices=("paper", "constant", "random", "worst", "none")),
-    Parameter("simulation.disturbance_size", "float", None, "Its norm. Unset: `disturbance_bound`.", low=0.0),
-    Parameter("simulation.disturbance_direction", "floats", None, "Direction of `constant`. Unset: all ones."),
-    Parameter("simulation.seed", "int", 0, "Seed of `random`.", low=0, high=2**32 - 1),
-)  # fmt: skip
-
-PARAMETERS = FILTER_PARAMETERS + tuple(RUNTIME_PARAMETERS) + SIMULATION_PARAMETERS
+PARAMETERS = FILTER_PARAMETERS + NODE_PARAMETERS + SIMULATION_PARAMETERS
 _BY_NAME = {parameter.name: parameter for parameter in PARAMETERS}
 _ROS_OWN = ("use_sim_time", "start_type_description_service")
 

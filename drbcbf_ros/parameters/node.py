@@ -4,7 +4,7 @@ from drbcbf_ros.parameters.schema import Parameter
 
 _QOS = "qos_overrides.*.*"
 
-PARAMETERS = (
+NODE_PARAMETERS = (
     Parameter(
         "state_timeout",
         "float",

@@ -1,1 +1,4 @@
-"""Private. Proving the assumptions, and searching for violations."""
+"""Intervals, branch and bound, the derived constants, and the assumptions that `check` decides.
+
+Private. May import `cache` and `core`.
+"""

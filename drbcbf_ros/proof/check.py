@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from drbcbf_ros.assembly.build import build_margins
 from drbcbf_ros.cache import native
 from drbcbf_ros.core.filter import SafetyFilter
 from drbcbf_ros.core.margins import Margins
-from drbcbf_ros.parameters.config import Config
 from drbcbf_ros.proof import assumptions
 from drbcbf_ros.proof.integration import integration_error
 from drbcbf_ros.proof.invariant_set import not_empty
@@ -16,9 +14,8 @@ from drbcbf_ros.proof.report import Report, recall, remember
 from drbcbf_ros.proof.verdict import Budget
 
 
-def check(config: Config, effort: float = 1.0) -> Report:
+def decide(margins: Margins, ledger: Ledger, effort: float) -> Report:
     """Decide the assumptions, or recall the verdicts. ``effort`` scales the work that one claim may take."""
-    margins, ledger = build_margins(config)
     report = recall(margins, effort)
     if report is None:
         report = _decide(margins, ledger, Budget(effort))

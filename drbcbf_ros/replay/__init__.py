@@ -1,1 +1,4 @@
-"""Replaying a bag through the filter, and reporting on it. Private: use `drbcbf replay`."""
+"""A bag through the runtime again: the audit, the what-if and the report. No ROS.
+
+Private. May import `bags`, `simulation` and what those may.
+"""

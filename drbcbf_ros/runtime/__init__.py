@@ -1,1 +1,4 @@
-"""Private: what the filter node decides, with no ROS in it and time passed in, so that replay decides alike."""
+"""Freshness and fallback as a pure state machine with time passed in, and the field maps of messages. No ROS.
+
+Private. May import `assembly` and what that may.
+"""

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from drbcbf_ros.core.errors import ConfigError, InputError
+from drbcbf_ros.assembly.build import stop_command_of
+from drbcbf_ros.core.errors import InputError
 from drbcbf_ros.core.result import Mode
 from drbcbf_ros.runtime import tick as reasons
 from drbcbf_ros.runtime.prediction import Predictor
@@ -15,7 +16,6 @@ from drbcbf_ros.runtime.timing import SampleTimes, flag_timing
 
 if TYPE_CHECKING:
     from drbcbf_ros.core.filter import SafetyFilter
-    from drbcbf_ros.core.plant import Plant
     from drbcbf_ros.parameters.config import Config
 
 
@@ -28,16 +28,19 @@ class Runtime:
     def __init__(self, config: "Config", safety: "SafetyFilter", parts: Sequence[Sequence[int]] | None = None) -> None:
         self._size = len(safety.plant.states)
         self._parts = [list(part) for part in parts or [range(self._size)]]
-        self._predictor = Predictor(safety.plant, stop_command_of(config, safety.plant))
         self._now = -math.inf
-        self.reconfigure(config, safety)
+        self._take(config, safety)
+        self._predictor = Predictor(safety.plant, self.stop_command)
         self.reset(reasons.NO_STATE)
 
     def reconfigure(self, config: "Config", safety: "SafetyFilter") -> None:
         """Go on with other values for the same model, keeping the inputs. On ConfigError nothing has changed."""
+        self._take(config, safety)
+        self._predictor.plant = safety.plant
+
+    def _take(self, config: "Config", safety: "SafetyFilter") -> None:
         self.stop_command = stop_command_of(config, safety.plant)
         self.safety = safety
-        self._predictor.plant = safety.plant
         self._state_timeout, self._command_timeout = config["state_timeout"], config["command_timeout"]
         self._stop_after = self._state_timeout + config["prediction_time"]
         self._max_hold, self._max_delay = config["max_hold"], config["max_delay"]
@@ -151,19 +154,6 @@ class Runtime:
         jumped_back, self._now = now < self._now, now
         if jumped_back:
             self.reset(reasons.CLOCK_JUMPED)
-
-
-def stop_command_of(config: "Config", plant: "Plant") -> Vector:
-    """The config's ``stop_command``, checked. Unset, which the node refuses, it is the input nearest to zero."""
-    size, values = len(plant.inputs), config.get("stop_command")
-    if values is None:
-        return np.array(plant.input_set.project(np.zeros(size)))
-    if len(values) != size:
-        raise ConfigError(f"stop_command: has {len(values)} values; give one for each of {', '.join(plant.inputs)}")
-    command = np.array(values, dtype=np.float64)
-    if not plant.input_set.contains(command):
-        raise ConfigError(f"stop_command: {list(values)} is outside the input set; change it, or the limits")
-    return command
 
 
 def _check(values: Sequence[float], size: int, what: str) -> None:

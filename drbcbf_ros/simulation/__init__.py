@@ -1,1 +1,4 @@
-"""Private. Offline simulation, bags, replay and figures."""
+"""Simulated plants, closed-loop runs, `stress`, plots and the paper's figures. No ROS.
+
+Private. May import `runtime` and what that may.
+"""

@@ -11,8 +11,8 @@ from rcl_interfaces.srv import SetParametersAtomically
 from ros_harness import LATCHED, diagnostic, ros_world, setting, values_of
 from std_msgs.msg import String
 
+from drbcbf_ros.assembly.check import check
 from drbcbf_ros.parameters.config import config_from_text, load_config
-from drbcbf_ros.proof.check import check
 
 # Loading it waits, in any process, for as long as a file is there.
 GATED_MODEL = """

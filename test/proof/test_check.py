@@ -5,8 +5,8 @@ from places import ROOT
 from plants import Slider, config_of, filter_of, variant
 
 from drbcbf_ros.api import Bounds, Box
+from drbcbf_ros.assembly.check import check
 from drbcbf_ros.parameters.config import load_config
-from drbcbf_ros.proof.check import check
 
 
 def verdicts(config, effort=0.1):

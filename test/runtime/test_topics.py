@@ -3,11 +3,10 @@
 import pytest
 from geometry_msgs.msg import Twist, Vector3Stamped
 
-from drbcbf_ros.assembly.build import build_plant
+from drbcbf_ros.assembly.build import build_plant, stop_command_of
 from drbcbf_ros.core.errors import ConfigError, InputError
 from drbcbf_ros.nodes.messages import message_class
 from drbcbf_ros.parameters.config import load_config, shipped_configs
-from drbcbf_ros.runtime.machine import stop_command_of
 from drbcbf_ros.runtime.topics import stamp_of, topics_of
 
 

@@ -1,4 +1,4 @@
-"""Private: the filter node. ``node.py`` is its lifecycle, ``loop.py`` the way from a message to a command."""
+"""The filter node. ``node.py`` is its lifecycle, ``loop.py`` the way from a message to a command."""
 
 import sys
 from collections.abc import Mapping, Sequence

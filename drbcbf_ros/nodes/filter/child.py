@@ -88,7 +88,7 @@ def work() -> None:
         build_filter(config)
         outcome = Outcome()
         if prove:
-            from drbcbf_ros.proof.check import check
+            from drbcbf_ros.assembly.check import check
 
             report = check(config)
             outcome = Outcome(standing=report.standing, headline=report.headline())

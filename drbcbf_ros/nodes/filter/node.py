@@ -22,11 +22,11 @@ from drbcbf_ros.nodes.filter.waiting import Waiter
 from drbcbf_ros.nodes.messages import status_class
 from drbcbf_ros.nodes.signals import Signals
 from drbcbf_ros.parameters.config import Config
-from drbcbf_ros.parameters.node import PARAMETERS as RUNTIME_PARAMETERS
+from drbcbf_ros.parameters.node import NODE_PARAMETERS
 
 NAME = "drbcbf_filter"
 _LONGEST_WAIT = 0.05  # [s]; a signal is noticed within this
-_NEED_NO_REBUILD = {parameter.name for parameter in RUNTIME_PARAMETERS}
+_NEED_NO_REBUILD = {parameter.name for parameter in NODE_PARAMETERS}
 _SUCCESS, _FAILURE = TransitionCallbackReturn.SUCCESS, TransitionCallbackReturn.FAILURE
 
 
