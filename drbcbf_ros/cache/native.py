@@ -13,6 +13,7 @@ import tempfile
 from pathlib import Path
 
 from drbcbf_ros.cache import store
+from drbcbf_ros.core.progress import working
 
 # No fused multiply-add and no fast-math: the compiled kernel must round as the interpreted one does.
 # Hidden symbols let CasADi's one-line helpers be inlined, not called through the linker's table.
@@ -53,6 +54,7 @@ def _compiler() -> list[str] | None:
     return next((command for command in commands if command and shutil.which(command[0])), None)
 
 
+@working("compiling the kernel, once")
 def _compile(compiler: list[str], source: str) -> bytes:
     with tempfile.TemporaryDirectory() as scratch:
         Path(scratch, "kernel.c").write_text(source)

@@ -9,6 +9,7 @@ import sys
 from collections.abc import Sequence
 
 from drbcbf_ros.core.errors import DrbcbfError
+from drbcbf_ros.core.progress import shown_on
 
 VERBS = {
     "demo": "run the simulator, the primary controller and the filter as ROS 2 nodes",
@@ -34,7 +35,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = parser.parse_args(words[:cut])
     args.ros_args = words[cut:]
     try:
-        status = module.run(args)
+        with shown_on(sys.stderr):
+            status = module.run(args)
         sys.stdout.flush()
         return status
     except DrbcbfError as error:

@@ -14,6 +14,7 @@ from drbcbf_ros.cache import store
 from drbcbf_ros.core.constants import Key, Kind
 from drbcbf_ros.core.errors import ModelError
 from drbcbf_ros.core.plant import Plant
+from drbcbf_ros.core.progress import working
 from drbcbf_ros.core.symbolic import coupled_groups
 
 _ROUNDING = 1e-11  # a stated constant is raised by this share, so that one that is exact can be proved
@@ -81,7 +82,8 @@ class Ledger:
         from drbcbf_ros.proof.search import BUDGET, maximise
 
         problems = problems_for(key, self.plant, self.state_error)
-        outcomes = [maximise(problem.without_unrelated_limits(), budget=BUDGET // 3) for problem in problems]
+        with working(f"bounding the {describe(key, self.plant)}"):
+            outcomes = [maximise(problem.without_unrelated_limits(), budget=BUDGET // 3) for problem in problems]
         worst = max(outcomes, key=lambda outcome: outcome.upper)
         if worst.upper == -math.inf:  # no state is safe
             return Entry(0.0, "derived")

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from drbcbf_ros.core.progress import working
 from drbcbf_ros.proof.report import PROVED, REFUTED, UNKNOWN, Verdict
 from drbcbf_ros.proof.search import BUDGET, Problem, exceeds, maximise
 
@@ -30,7 +31,8 @@ class Budget:
         """Proved if every limit is, and refuted by the first that is."""
         verdict = Verdict(assumption, claim, PROVED)
         for limit in limits:
-            outcome = maximise(limit.problem, limit.goal, self._each // (1 + self._stalls))
+            with working(f"proving that {claim}"):
+                outcome = maximise(limit.problem, limit.goal, self._each // (1 + self._stalls))
             if outcome.upper <= limit.goal:
                 continue
             sign, past, within = (-1, "below", "at least") if limit.negated else (1, "above", "at most")

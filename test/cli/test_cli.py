@@ -1,4 +1,5 @@
 import json
+import re
 import shlex
 import subprocess
 import sys
@@ -18,7 +19,8 @@ def drbcbf(capsys, tmp_path, monkeypatch):
     def run(line):
         status = main(shlex.split(line))
         captured = capsys.readouterr()
-        return status, json.loads(captured.out) if "--json" in line else captured.out + captured.err
+        errors = re.sub(r".* \(\d+ s\)\n", "", captured.err)  # progress, which a slow machine adds
+        return status, json.loads(captured.out) if "--json" in line else captured.out + errors
 
     return run
 
