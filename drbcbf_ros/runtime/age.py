@@ -1,0 +1,109 @@
+"""The one rule for the age of a message, on any stream, in the node and in replay."""
+
+import math
+
+ANOTHER_CLOCK = 60.0  # [s]; a stream that starts further behind than this is on another clock, and a nearer one is late
+DRIFT = 1e-4  # [s/s] that another clock may lose on ours before that counts as age
+_NO_DELAY = 86_400.0  # [s]; a stream that was on our clock has left it only if it leaps back by more than this
+_LEAP = 1.0  # [s]; a stamp that gains more than this on its stream is not believed at once
+_IN_STEP = 0.05  # [s] within which two clocks agree
+_PROMPT = 0.25  # [s]; a clock that was ahead, and leaps back to within this of ours, has been set right
+_WITNESSES = 3  # stamps in a row that show a clock
+
+REPEATED = "its stamp repeats"
+OUT_OF_ORDER = "its stamp is earlier than one before it"
+UNPROVEN = "its stamp is on another clock, which has not been seen to run"
+FUTURE = "its stamp is in the future"
+
+
+class Age:
+    """Dates the messages of one stream. Make a new one when our own clock jumps back.
+
+    ``offset`` [s], if stated, is what must be added to a stamp to put it on our clock, and no other is then guessed.
+    Otherwise a stream that is ahead of us, or plainly behind, is on another clock: its promptest messages count as
+    new, and any growth of its delay as age. Without ``use_stamps``, each message is as old as its receipt.
+
+    time: when the newest sample was taken, or -inf.
+    fault: why the last message was no new sample, or "".
+    skew: how far the last stamp was behind our clock [s], or None if there was none.
+    shift: the part of ``skew`` that is put down to another clock.
+    """
+
+    def __init__(self, offset: float | None = None, use_stamps: bool = True) -> None:
+        self.time, self.fault, self.shift = -math.inf, "", 0.0
+        self.skew: float | None = None
+        self._offset, self._use_stamps = offset, use_stamps
+        self._was_ours = False
+        self._newest: int | None = None
+        self._last = (0.0, 0, 0.0)  # now, our clock and the skew, at the newest stamp
+        self._recent = (math.inf, math.inf)  # the skews of the last two samples
+        self._trial: list[tuple[float, int, float]] = []
+
+    def take(self, now: float, stamp: int, clock: int) -> float | None:
+        """When this message's sample was taken, on the scale of ``now`` [s]; None if it is no new sample.
+
+        ``stamp`` [ns] is 0 if it has none, and ``clock`` [ns] is what we would stamp at ``now``. The answer is never
+        after ``now``, and never runs back. It may be long ago: the caller compares it with a timeout.
+        """
+        if not (stamp and self._use_stamps):
+            self.time, self.fault, self.skew = now, "", None
+            return now
+        self.skew = skew = (clock - stamp) * 1e-9 - (self._offset or 0.0)
+        if stamp == self._newest:
+            return self._refuse(REPEATED)
+        if self._newest is None:
+            follows_on = skew >= -_LEAP and (skew <= ANOTHER_CLOCK or self._offset is not None)
+        else:
+            self._follow_clocks(now, clock, skew)
+            follows_on = stamp > self._newest and skew >= self.shift - _LEAP
+        if not follows_on and (fault := self._try_clock(now, stamp, skew)):
+            return self._refuse(fault)
+
+        # One stamp that is early must not make all later ones look late.
+        if (promptest := max(skew, *self._recent)) < self.shift:
+            is_ours = promptest <= (ANOTHER_CLOCK if self.shift > ANOTHER_CLOCK else _IN_STEP)
+            self.shift = min(promptest, 0.0) if is_ours else promptest
+        self._was_ours |= abs(self.shift) <= _LEAP
+        self._newest, self._last, self._recent = stamp, (now, clock, skew), (self._recent[1], skew)
+        self._trial.clear()
+        time = now - max(skew - self.shift, 0.0)
+        if time < self.time - _IN_STEP:
+            return self._refuse(OUT_OF_ORDER)
+        self.time, self.fault = max(time, self.time), ""
+        return self.time
+
+    def _refuse(self, fault: str) -> None:
+        self.fault = fault
+
+    def _follow_clocks(self, now: float, clock: int, skew: float) -> None:
+        """Allow for drift, and for a step forward of our clock that the stream's has not made."""
+        then, clock_then, skew_then = self._last
+        drift, step = DRIFT * (now - then), (clock - clock_then) * 1e-9 - (now - then)
+        self.shift = self.shift + drift if self.shift > 0.0 else min(self.shift + drift, 0.0)
+        if step > _LEAP and abs(skew - skew_then - step) < _LEAP and self._offset is None:
+            self.shift += step
+        self._last = now, clock, skew
+
+    def _try_clock(self, now: float, stamp: int, skew: float) -> str:
+        """Hear a stamp that does not follow on. Believe it, and return no fault, once such stamps run as a clock's."""
+        back = 0.0 if self._newest is None else (self._newest - stamp) * 1e-9
+        if self._offset is not None and skew < -_LEAP:
+            return FUTURE
+        trial = self._trial
+        if trial and stamp == trial[-1][1]:
+            return REPEATED
+        if trial and stamp < trial[-1][1]:
+            trial.clear()
+        trial.append((now, stamp, skew))
+        del trial[:-_WITNESSES]
+        skews = [entry[2] for entry in trial]
+        keeps_pace = (stamp - trial[0][1]) * 1e-9 >= (now - trial[0][0]) / 2 and max(skews) - min(skews) < _LEAP
+        if len(trial) < _WITNESSES or not keeps_pace:
+            return OUT_OF_ORDER if back > 0.0 else UNPROVEN
+        was_set_right = skew <= _PROMPT and back + (stamp - trial[0][1]) * 1e-9 >= -0.75 * self.shift
+        if -_IN_STEP <= skew <= ANOTHER_CLOCK and (back <= 0.0 or was_set_right):
+            self.shift = 0.0
+        elif self._offset is None and not 0.0 < back <= (_NO_DELAY if self._was_ours else ANOTHER_CLOCK):
+            self.shift = max(skews)
+        self._recent = skews[0], skews[1]
+        return ""
