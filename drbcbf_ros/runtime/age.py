@@ -8,6 +8,7 @@ _NO_DELAY = 86_400.0  # [s]; a stream that was on our clock has left it only if 
 _LEAP = 1.0  # [s]; a stamp that gains more than this on its stream is not believed at once
 _IN_STEP = 0.05  # [s] within which two clocks agree
 _PROMPT = 0.25  # [s]; a clock that was ahead, and leaps back to within this of ours, has been set right
+_JITTER = 1e-3  # [s] between the readings of our two clocks
 _WITNESSES = 3  # stamps in a row that show a clock
 
 REPEATED = "its stamp repeats"
@@ -67,13 +68,14 @@ class Age:
         self._newest, self._last, self._recent = stamp, (now, clock, skew), (self._recent[1], skew)
         self._trial.clear()
         time = now - max(skew - self.shift, 0.0)
-        if time < self.time - _IN_STEP:
+        if time < self.time - _JITTER:
             return self._refuse(OUT_OF_ORDER)
         self.time, self.fault = max(time, self.time), ""
         return self.time
 
-    def _refuse(self, fault: str) -> None:
+    def _refuse(self, fault: str) -> float | None:
         self.fault = fault
+        return None
 
     def _follow_clocks(self, now: float, clock: int, skew: float) -> None:
         """Allow for drift, and for a step forward of our clock that the stream's has not made."""
