@@ -18,6 +18,7 @@ from drbcbf_ros.core.margins import Margins
 from drbcbf_ros.core.plant import Plant
 from drbcbf_ros.core.settings import Settings
 from drbcbf_ros.parameters.config import Config, suggestion
+from drbcbf_ros.parameters.rows import in_rows
 from drbcbf_ros.proof.ledger import Ledger
 
 _log = logging.getLogger("drbcbf_ros")
@@ -47,6 +48,11 @@ def build_plant(config: Config) -> Plant:
         missing = [f"'plant.{name}'" for name in names if name not in values]
         if missing:
             raise ConfigError(f"{', '.join(missing)} must be set; there is no default")
+        for name, width in model.row_lengths.items():
+            if isinstance(value := values.get(name), tuple):
+                if (written := getattr(value, "width", width)) != width:
+                    raise ConfigError(f"'plant.{name}' is written in rows of {written} numbers; give rows of {width}")
+                values[name] = in_rows(value, width)
         return Plant(model, values)
 
 

@@ -43,6 +43,7 @@ class Model(ABC):
     inputs: tuple[str, ...] = ()
     parameters: tuple[str, ...] = ()
     angles: tuple[str, ...] = ()  # states in which everything repeats every 2 pi
+    row_lengths: Mapping[str, int] = {}  # of parameters that list rows; 2 stands for the corners of a polygon
 
     @abstractmethod
     def drift(self, x: Any, p: Any) -> Any:

@@ -1,6 +1,7 @@
 """A differential drive with velocity lag, kept inside a convex fence and outside circular obstacles."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import casadi as ca
@@ -20,6 +21,7 @@ class GroundRobot(Model):
     inputs = ("speed", "turn_rate")
     angles = ("heading",)
     parameters = ("max_speed", "max_turn_rate", "speed_lag", "turn_lag", "radius", "fence", "obstacles")
+    row_lengths: Mapping[str, int] = {"fence": 2, "obstacles": 3}
 
     def drift(self, x: Any, p: Any) -> Any:
         return [x[3] * ca.cos(x[2]), x[3] * ca.sin(x[2]), x[4], -x[3] / p.speed_lag, -x[4] / p.turn_lag]
@@ -84,7 +86,7 @@ class GroundRobot(Model):
         corners = p.fence[0::2] + 1j * p.fence[1::2]
         sides = np.roll(corners, -1) - corners
         if not sides.all():
-            raise ValueError("'plant.fence' repeats a corner; list each once, and leave the polygon open")
+            raise ValueError("'plant.fence' repeats a corner; list each once")
         turns = np.angle(np.roll(sides, -1) / sides)
         turns *= np.sign(turns.sum())
         if turns.min() < -1e-9 or turns.max() > math.pi - 1e-9 or abs(turns.sum() - 2 * math.pi) > 1e-6:

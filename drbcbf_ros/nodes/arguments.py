@@ -8,10 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from drbcbf_ros.core.errors import ConfigError
-from drbcbf_ros.parameters.config import Config, find_parameter, load_config, with_model_file_in
+from drbcbf_ros.parameters.config import KNOWN_NAMES, Config, find_parameter, load_config, with_model_file_in
 from drbcbf_ros.parameters.files import flatten, names_node, parse_sections, parse_yaml, read_text
+from drbcbf_ros.parameters.foreign import NAV2_WIDE
 
 _FILE, _RULES = "--params-file", ("-p", "--param")
+_NAMES = KNOWN_NAMES | {"record", "trace", "wait_for"}  # with those of the recorder and the simulator
 
 
 class Arguments:
@@ -61,7 +63,7 @@ def config_of(parameters: Mapping[str, Any], source: str | None = None, origin: 
 
 
 def _from_file(path: str, node: str) -> dict[str, Any]:
-    sections = parse_sections(read_text(Path(path)), path)
+    sections = parse_sections(read_text(Path(path)), path, _NAMES)
     ours = [name for name in sections if names_node(name, node)]
     # A file may serve many nodes. But if no section names this one, any parameters of ours were meant for it.
     if set(ours) <= {"/**"}:
@@ -85,5 +87,7 @@ def _from_rule(rule: str, node: str) -> dict[str, Any]:
     if pattern not in ("", node.rpartition("/")[2]) and not names_node("/" + pattern.lstrip("/"), node):
         if find_parameter(name):
             raise ConfigError(f"-p {target}: would be skipped, since this node is {node!r}; leave the node's name out")
+        return {}
+    if name in NAV2_WIDE - _NAMES:
         return {}
     return flatten({name: parse_yaml(text, f"-p {name}") if text else ""}, f"-p {name}")

@@ -20,6 +20,7 @@ from drbcbf_ros.parameters.simulation import SIMULATION_PARAMETERS
 PARAMETERS = FILTER_PARAMETERS + NODE_PARAMETERS + SIMULATION_PARAMETERS
 _BY_NAME = {parameter.name: parameter for parameter in PARAMETERS}
 _ROS_OWN = ("use_sim_time", "start_type_description_service")
+KNOWN_NAMES = frozenset([*_BY_NAME, *_ROS_OWN, "config"])
 
 
 def find_parameter(name: str) -> Parameter | None:
@@ -117,7 +118,7 @@ def config_path(source: str | os.PathLike[str]) -> Path:
 
 def config_from_text(text: str, origin: str) -> Config:
     """Parse and check a parameter file's text. Nothing is imported or opened."""
-    return Config(parse_parameters(text, origin), origin)
+    return Config(parse_parameters(text, origin, KNOWN_NAMES), origin)
 
 
 def load_config(source: str | os.PathLike[str] | None, overrides: Mapping[str, Any] | None = None) -> Config:
@@ -126,7 +127,7 @@ def load_config(source: str | os.PathLike[str] | None, overrides: Mapping[str, A
     if source is not None:
         path = config_path(source)
         origin = str(source)
-        values = with_model_file_in(path.parent, parse_parameters(read_text(path), origin))
+        values = with_model_file_in(path.parent, parse_parameters(read_text(path), origin, KNOWN_NAMES))
     return Config(values | with_model_file_in(Path(), flatten(overrides or {}, origin)), origin)
 
 

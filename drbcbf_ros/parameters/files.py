@@ -4,19 +4,24 @@ from __future__ import annotations
 
 import codecs
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
 import yaml
 
 from drbcbf_ros.core.errors import ConfigError
+from drbcbf_ros.parameters.foreign import without_foreign
 
 MAX_BYTES = 256 * 1024
 _MAX_DEPTH = 16
 _MAX_ENTRIES = 5000
 _NODE = "/drbcbf_filter"
 _SECTION = "ros__parameters"
+_UNREADABLE = "\ufdd0"  # no text holds this character; it stands for a byte in an unknown code page
+_NOT_UTF_8 = "is not UTF-8 text; save the file as UTF-8"
+# A dump of the node has all of these. Its `config` only says where the node started from.
+_DUMPED = {"config", "use_sim_time", "model", "autostart", "proof", "watchdog_rate", "state.frame", "command.frame"}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -36,6 +41,8 @@ class _Loader(yaml.SafeLoader):
             raise yaml.MarkedYAMLError(problem=f"nested deeper than {_MAX_DEPTH} levels", problem_mark=self.get_mark())
         node = super().compose_node(parent, index)
         self._depth -= 1
+        if isinstance(node, yaml.ScalarNode) and _UNREADABLE in node.value:
+            raise yaml.MarkedYAMLError(problem=f"a value {_NOT_UTF_8}", problem_mark=node.start_mark)
         return node
 
     def flatten_mapping(self, node: Any) -> None:
@@ -75,7 +82,7 @@ _Loader.add_constructor("tag:yaml.org,2002:python/tuple", _list)
 
 
 def read_text(path: Path) -> str:
-    """Decode a file as UTF-8, or as what its byte-order mark says."""
+    """Decode a file as UTF-8, or as what its byte-order mark says. Only its comments may be in another code page."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -86,11 +93,14 @@ def read_text(path: Path) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     try:
         text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise ConfigError(f"{path}: line {line} is not UTF-8 text; save the file as UTF-8") from None
+    except UnicodeDecodeError:
+        # Code pages agree on ASCII, and on nothing else: not even on bytes that happen to be valid UTF-8.
+        text = re.sub(r"[^\x00-\x7f]", _UNREADABLE, data.removeprefix(codecs.BOM_UTF8).decode("latin-1"))
     if "\0" in text:
         raise ConfigError(f"{path}: not UTF-8 text (it holds NUL bytes); save the file as UTF-8")
+    for number, line in enumerate(re.split(r"\r\n?|\n", text), 1):
+        if _UNREADABLE in line.partition("#")[0]:
+            raise ConfigError(f"{path}: line {number} {_NOT_UTF_8}")
     return text
 
 
@@ -133,8 +143,11 @@ def flatten(values: Mapping[Any, Any], origin: str) -> dict[str, Any]:
     return flat
 
 
-def parse_sections(text: str, origin: str) -> dict[str, dict[str, Any]]:
-    """The sections of a ROS 2 parameter file by node name, each with its parameters by dotted name."""
+def parse_sections(text: str, origin: str, known: Collection[str]) -> dict[str, dict[str, Any]]:
+    """The sections of a ROS 2 parameter file by node name, each with its parameters by dotted name.
+
+    ``known`` has the names of our parameters, which tell what ``/**`` holds for other nodes. That is left out.
+    """
     if "\u00a0" in re.sub(r"#.*", "", text):
         raise ConfigError(f"{origin}: holds a no-break space (U+00A0), as pasted from a page; type a plain space")
     document = parse_yaml(text, origin)
@@ -148,7 +161,10 @@ def parse_sections(text: str, origin: str) -> dict[str, dict[str, Any]]:
             sections.setdefault("/" + "/".join(filter(None, re.split("[./]", owner))), {})[name] = value
         elif not (path.endswith(f".{_SECTION}") and value is None):
             raise ConfigError(f"{origin}: {path!r} is outside any node's section; {cure}")
-    return sections
+    for section in sections.values():
+        if section.keys() >= _DUMPED:
+            del section["config"]
+    return without_foreign(sections, known, origin)
 
 
 def names_node(section: str, node: str) -> bool:
@@ -157,13 +173,13 @@ def names_node(section: str, node: str) -> bool:
     return len(parts) <= _MAX_DEPTH and re.fullmatch("".join(parts), node) is not None
 
 
-def parse_parameters(text: str, origin: str) -> dict[str, Any]:
+def parse_parameters(text: str, origin: str, known: Collection[str]) -> dict[str, Any]:
     """The parameters of a config file. Later sections override earlier ones.
 
     Beside ``/**`` the file may hold one section of any name: skipped over a typing mistake, it would lose its limits
     without a word. Among several, ours must have the filter node's name.
     """
-    sections = parse_sections(text, origin)
+    sections = parse_sections(text, origin, known)
     if len(sections.keys() - {"/**"}) > 1:
         ours = {name: section for name, section in sections.items() if names_node(name, _NODE)}
         if not ours.keys() - {"/**"}:

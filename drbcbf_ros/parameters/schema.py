@@ -7,6 +7,10 @@ import numbers
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+from drbcbf_ros.core.errors import ConfigError
+from drbcbf_ros.parameters.files import parse_yaml
+from drbcbf_ros.parameters.rows import Rows, flat_rows, in_rows
+
 MAX_LIST_LENGTH = 1000
 REQUIRED: Any = type("Required", (), {"__repr__": lambda self: "required"})()
 
@@ -37,13 +41,26 @@ class Parameter:
         """Return the value in its one canonical form, or raise ValueError with words that follow the name."""
         if hasattr(value, "tolist"):
             value = value.tolist()
+        if self.kind in ("floats", "numbers") and isinstance(value, str) and value.lstrip().startswith("["):
+            value = _list_in(value)
         is_list = isinstance(value, list | tuple)
+        if self.name == "plant.*" and is_list and (rows := self._rows(value)) is not None:
+            return rows
         if self.kind in ("floats", "texts") or (self.kind == "numbers" and is_list):
             items = value if is_list else [value]
             if len(items) > MAX_LIST_LENGTH:
                 raise ValueError(f"has {len(items)} entries; the limit is {MAX_LIST_LENGTH}")
             return tuple((self._text if self.kind == "texts" else self._float)(item) for item in items)
         return {"int": self._int, "bool": self._bool, "text": self._text}.get(self.kind, self._float)(value)
+
+    def _rows(self, value: Any) -> Rows | None:
+        if isinstance(value, Rows):
+            return value
+        rows = [row.tolist() if hasattr(row, "tolist") else row for row in value]
+        if not any(isinstance(row, list | tuple) for row in rows):
+            return None
+        entries, width = flat_rows(rows, MAX_LIST_LENGTH)
+        return in_rows([self._float(entry) for entry in entries], width)
 
     def _float(self, value: Any) -> float:
         try:
@@ -88,6 +105,14 @@ class Parameter:
             if choice.lower() == value.strip().lower():
                 return choice
         raise ValueError(f"must be one of {', '.join(self.choices)}, not {_shown(value)}")
+
+
+def _list_in(text: str) -> Any:
+    """ROS has no nested lists, so Nav2 writes a polygon's pairs inside a string."""
+    try:
+        return parse_yaml(text, "is no list")
+    except ConfigError as error:
+        raise ValueError(str(error)) from None
 
 
 def _shown(value: Any) -> str:

@@ -92,7 +92,7 @@ def test_ground_robot_clearances_are_distances_whichever_way_the_fence_runs(fenc
         ({"fence": [0, 0, 2, 0, 1, 0.5, 2, 2, 0, 2]}, "convex"),
         ({"fence": [0, 0, 2, 2, 2, 0, 0, 2]}, "convex"),
         ({"fence": [0, 0, 1, 0, 2, 0]}, "convex"),
-        ({"fence": [0, 0, 1, 0, 0, 1, 0, 0]}, "repeats a corner"),
+        ({"fence": [0, 0, 1, 0, 1, 0, 0, 1]}, "repeats a corner"),
         ({"fence": [0, 0, 1, 0]}, "3 to 50 corners"),
         ({"obstacles": [1, 1]}, "positive radius"),
         ({"obstacles": [1, 1, 0]}, "positive radius"),

@@ -89,3 +89,9 @@ def test_a_bad_command_line_is_explained(words, cause):
 @pytest.mark.parametrize("name", ["**", NODE[1:], "/*/drbcbf_filter", "/**/drbcbf_filter"])
 def test_ros_wildcards_name_the_node(tmp_path, name):
     assert parameters("--params-file", saved(tmp_path, {name: {"horizon": 2}})) == {"horizon": 2}
+
+
+def test_what_is_set_for_every_node_and_meant_for_others_is_passed_over(tmp_path, caplog):
+    path = saved(tmp_path, {"/**": {"use_sim_time": True, "robot_name": "r1", "enable_stamped_cmd_vel": True}})
+    assert parameters("--params-file", path, "-p", "enable_stamped_cmd_vel:=True") == {"use_sim_time": True}
+    assert caplog.text.rstrip().endswith("under '/**': robot_name")

@@ -27,8 +27,15 @@ def saved(tmp_path, data):
         TEXT.replace("/**:", "my_filter:").replace("osqp", "OSQP"),
         TEXT.replace("/**:", "drbcbf_filter:") + "planner:\n  ros__parameters:\n    speed: 3\n",
         TEXT + "    use_sim_time: true\n",
+        TEXT + "    enable_stamped_cmd_vel: true\n",
+        TEXT.replace("/**:", "/**:\n  ros__parameters:\n    base_frame: base_link\ndrbcbf_filter:"),
+        TEXT.replace("kg m^2", "kg m\u00b2 \u00c2\u2026horizon: 9").encode("cp1252"),
+        TEXT.replace("kg m^2", "\u6163\u6027\u8868").encode("shift_jis"),
     ],
-    ids=["bom", "utf-16", "crlf", "integers", "exponent", "node name", "several nodes", "ros's own"],
+    ids=[
+        *("bom", "utf-16", "crlf", "integers", "exponent", "node name", "several nodes", "ros's own", "nav2's own"),
+        *("for all nodes", "cp1252 comment", "shift-jis comment"),
+    ],
 )
 def test_files_as_people_save_them_load_alike(tmp_path, data):
     assert load_config(saved(tmp_path, data)) == load_config("spacecraft")
@@ -52,7 +59,12 @@ def test_files_as_people_save_them_load_alike(tmp_path, data):
         (TEXT.replace("horizon: ", "horizon:\u00a0"), "no-break space"),
         (TEXT.replace("ros__parameters", "ros_parameters"), "outside any node's section"),
         (TEXT.replace("/**:", "a:") + "b:\n  ros__parameters:\n    x: 1\n", "none for /drbcbf_filter"),
-        (TEXT.replace("kg m^2", "kg m\u00b2").encode("cp1252"), "line 7 is not UTF-8"),
+        (TEXT.replace("model: spacecraft", "model: fus\u00e9e.py").encode("cp1252"), "line 5 is not UTF-8"),
+        (TEXT.replace("model: spacecraft", "model: 'a #\u00e9.py'").encode("cp1252"), "line 5.*is not UTF-8"),
+        (TEXT + "    top_speed: 1.0\n", "unknown parameter 'top_speed'"),
+        (TEXT + "    config: ground_robot\n", "unknown parameter 'config'"),
+        (TEXT.replace("/**:", "/**:\n  ros__parameters:\n    max_hodl: 1\nguard:"), "did you mean 'max_hold'"),
+        (TEXT.replace("/**:", "/**:\n  ros__parameters:\n    state.frmae: a\nguard:"), "did you mean 'state.frame'"),
         ("", "empty"),
         ("!!python/object/apply:os.getcwd []", "not valid YAML"),
         ("[" * 10_000, "nested deeper"),
