@@ -18,7 +18,7 @@ setup(
     version=ElementTree.parse(ROOT / "package.xml").findtext("version"),
     packages=[*find_packages(include=[NAME, f"{NAME}.*"]), f"{NAME}.config"],
     package_dir={NAME: NAME, f"{NAME}.config": "config"},
-    package_data={"": ["*.yaml", "*.msg", "*.html", "*.css", "*.js", "*.c"]},
+    package_data={"": ["*.yaml", "*.msg", "*.html", "*.css", "*.js", "*.c", "*.h"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),

@@ -12,7 +12,7 @@ from benchmarks import chain
 from benchmarks.peers import with_scipy
 from benchmarks.steps import by_kind, count_solver_ticks, problem_of
 from benchmarks.timing import in_turns, take_turn, time_ticks
-from drbcbf_ros.assembly.build import build_filter, build_margins
+from drbcbf_ros.assembly.build import build_filter, build_plant, margins_for, settings_of
 from drbcbf_ros.parameters.config import load_config
 from drbcbf_ros.simulation.run import simulate
 
@@ -48,7 +48,7 @@ def measure(quick):
         print(f"  building {key}", file=sys.stderr)
         safety, seconds = _time_builds(config)
         run = simulate(config, safety=safety)
-        size = Size(len(safety.plant.states), safety._margins.settings.steps, len(safety.plant.safety_names))
+        size = Size(len(safety.plant.states), safety._settings.steps, len(safety.plant.safety_names))
         rows[key] = {"model": key if key in _SHIPPED else "chain", "size": size._asdict(), "build": seconds}
         rows[key] |= {"modes": run.summary()["modes"], "solver_ticks": count_solver_ticks(safety, run)}
         jobs[key] = safety.step, run
@@ -62,11 +62,16 @@ def measure(quick):
     return {"rows": [row | times[key] for key, row in rows.items()], "scipy": times["scipy"]}
 
 
+def _build_margins(config):
+    plant = build_plant(config)
+    return margins_for(plant, settings_of(config, plant))
+
+
 def _time_builds(config):
     """The filter, and the seconds of each build. Each finds in a new cache only what the ones before it left."""
     seconds = {}
     with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, DRBCBF_CACHE=cache):
-        for name, build in (("constants", build_margins), ("compiling", build_filter), ("cached", build_filter)):
+        for name, build in (("constants", _build_margins), ("compiling", build_filter), ("cached", build_filter)):
             started = time.perf_counter()
             safety = build(config)
             seconds[name] = time.perf_counter() - started

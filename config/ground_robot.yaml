@@ -5,11 +5,12 @@
     plant:
       max_speed: 0.5  # m/s
       max_turn_rate: 1.5  # rad/s
-      speed_lag: 0.25  # s: time constant with which the base follows a command
+      speed_lag: 0.25  # s: time constant with which the base follows a command, or [least, most]
       turn_lag: 0.2  # s
       radius: 0.15  # m: a disc that covers the robot
       fence: [-3.0, -3.0, 3.0, -3.0, 3.0, 3.0, -3.0, 3.0]  # x, y of each corner of a convex polygon
-      obstacles: [2.0, 1.5, 0.4, -1.5, 2.0, 0.3]  # x, y, radius of each circle
+      # x, y, radius of each circle. The last two are the posts of a door that leaves 5 cm on each side.
+      obstacles: [2.0, 1.5, 0.4, -1.5, 2.0, 0.3, -1.5, 3.0, 0.3]
 
     disturbance_bound: 0.1  # slip and tracking error, as a share of the speed
     max_hold: 0.05  # odometry at 20 Hz or faster
@@ -17,11 +18,8 @@
     state_error: 0.01
     horizon: 0.3
     flow_step: 0.025
-    tube: componentwise
-    margin: local
-    alpha: [3.0]
-    alpha_backup: [3.0]
-    solver: osqp
+    tube: velocity
+    alpha: [10.0]  # 1/s: how late it brakes
 
     state_timeout: 0.3
     command_timeout: 0.5

@@ -1,11 +1,12 @@
-"""From a config to a plant, its margins and a filter."""
+"""From a config to a plant, its settings and a filter."""
 
 from __future__ import annotations
 
 import logging
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import numpy as np
 
@@ -14,12 +15,15 @@ from drbcbf_ros.cache import native
 from drbcbf_ros.core.arrays import Vector
 from drbcbf_ros.core.errors import ConfigError, DrbcbfError, ModelError
 from drbcbf_ros.core.filter import SafetyFilter
+from drbcbf_ros.core.gated import GatedFilter
 from drbcbf_ros.core.margins import Margins
 from drbcbf_ros.core.plant import Plant
 from drbcbf_ros.core.settings import Settings
+from drbcbf_ros.core.velocity.tube import BaseTube, why_not_velocity
+from drbcbf_ros.core.verified.filter import VerifiedFilter, source_for
 from drbcbf_ros.parameters.config import Config, suggestion
 from drbcbf_ros.parameters.rows import in_rows
-from drbcbf_ros.proof.ledger import Ledger
+from drbcbf_ros.proof.ledger import Ledger, ledger_of
 
 _log = logging.getLogger("drbcbf_ros")
 
@@ -35,7 +39,8 @@ def _naming(config: Config) -> Iterator[None]:
 
 def build_plant(config: Config) -> Plant:
     with _naming(config):
-        model, values = load_model(config["model"]), config.group("plant")
+        model = load_model(config["model"])
+        values = {**model.defaults, **config.group("plant")}
         names = model.parameters
         if not isinstance(names, tuple | list) or not all(
             isinstance(name, str) and name.isidentifier() for name in names
@@ -69,27 +74,85 @@ def stop_command_of(config: Config, plant: Plant) -> Vector:
     return command
 
 
-def build_margins(config: Config) -> tuple[Margins, Ledger]:
-    """The margins, and the constants that went into them."""
-    with _naming(config):
-        settings = Settings(**{field.name: config[field.name] for field in fields(Settings)})
+def settings_of(config: Config, plant: Plant) -> Settings:
+    """The filter's settings, with every list checked against the plant."""
+
+    def each(name: str, axes: tuple[str, ...], what: str) -> tuple[float, ...] | None:
+        values = config[name]
+        if isinstance(values, tuple) and len(values) != len(axes):
+            raise ConfigError(f"{name!r} has {len(values)} values; give one for each {what}: {', '.join(axes)}")
+        return values if isinstance(values, tuple) else None
+
+    channels = tuple(f"d{index}" for index in range(plant.E.size2()))
+    errors, named = each("state_error", plant.states, "state"), config.group("state_error")
+    for name in named:
+        if name not in plant.states:
+            hint = suggestion(name, list(plant.states)) or f"; the states are {', '.join(plant.states)}"
+            raise ConfigError(f"unknown parameter 'state_error.{name}'{hint}")
+    if named:
+        others = errors or (config["state_error"],) * len(plant.states)
+        errors = tuple(named.get(name, other) for name, other in zip(plant.states, others, strict=True))
+    values = {field.name: config.get(field.name) for field in fields(Settings)} | {
+        "state_error": math.hypot(*errors) if errors else config["state_error"],
+        "state_errors": errors,
+        "disturbance_bound": config.norm("disturbance_bound"),
+        "disturbance_bounds": each("disturbance_bound", channels, "column of the disturbance matrix"),
+        "input_weights": each("input_weights", plant.inputs, "input"),
+    }
+    return Settings(**values)
+
+
+def filter_for(plant: Plant, settings: Settings) -> SafetyFilter:
+    """The filter that ``settings.tube`` stands for. Raises ConfigError or ModelError."""
+    if not settings.verified:
+        return GatedFilter(margins_for(plant, settings), native.load_library)
+    if settings.tube == "velocity":
+        obstacle = why_not_velocity(plant, settings)
+        if not obstacle:
+            tube = BaseTube(plant, settings)
+            if library := native.load_library(source_for(tube)):
+                return VerifiedFilter(tube, library)
+        obstacle = f"'tube: velocity' {obstacle or 'needs a C compiler, and none works'}"
+        if _beyond_the_gate(plant):
+            raise ConfigError(obstacle)
+        _log.warning("%s, so 'tube: componentwise' stands in. It is as safe, but keeps much further away", obstacle)
+    return filter_for(plant, replace(settings, tube="componentwise"))
+
+
+def _beyond_the_gate(plant: Plant) -> str:
+    """What the plant has that only a tube that verifies commands can cover."""
+    uncertain = [f"a range for 'plant.{name}'" for name, (_, low, high) in plant.ranges.items() if low < high]
+    return ", ".join(uncertain + ["an acceleration limit"] * bool(plant.rate_limits))
+
+
+def margins_for(plant: Plant, settings: Settings) -> Margins:
+    if beyond := _beyond_the_gate(plant):
+        raise ConfigError(f"'tube: {settings.tube}' does not cover {beyond}; choose a tube that verifies commands")
+    ledger = Ledger(plant, settings.state_error)
+    margins = Margins(plant, settings, ledger)
+    ledger.save()
+    return margins
+
+
+def assemble(config: Config) -> SafetyFilter:
+    """The config's filter, even one that is of no use, so that `check` can say why."""
     plant = build_plant(config)
     with _naming(config):
         stop_command_of(config, plant)
-        ledger = Ledger(plant, settings.state_error)
-        margins = Margins(plant, settings, ledger)
-    ledger.save()
-    return margins, ledger
+        return filter_for(plant, settings_of(config, plant))
 
 
 def build_filter(config: Config) -> SafetyFilter:
-    margins, ledger = build_margins(config)
-    if margins.tube.overflows:
-        raise ConfigError(f"{config.source}: the {config['tube']} tube overflows; shorten 'horizon' or change 'tube'")
-    estimated = [entry for entry in ledger.entries.values() if entry.origin == "estimated"]
-    if estimated:
-        _log.warning(
-            "%s: %d constants are estimated from samples, not proved (%s); see `drbcbf check`",
-            config.source, len(estimated), estimated[0].obstacle,
-        )  # fmt: skip
-    return SafetyFilter(margins, native.load_library)
+    safety = assemble(config)
+    if isinstance(safety, GatedFilter):
+        margins = safety._margins
+        if margins.tube.overflows:
+            tube = margins.settings.tube
+            raise ConfigError(f"{config.source}: the {tube} tube overflows; shorten 'horizon' or change 'tube'")
+        estimated = [entry for entry in ledger_of(margins).entries.values() if entry.origin == "estimated"]
+        if estimated:
+            _log.warning(
+                "%s: %d constants are estimated from samples, not proved (%s); see `drbcbf check`",
+                config.source, len(estimated), estimated[0].obstacle,
+            )  # fmt: skip
+    return safety

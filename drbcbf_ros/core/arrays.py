@@ -33,3 +33,14 @@ def checked_vector(value: Any, names: tuple[str, ...], what: str) -> Vector:
         if not np.isfinite(entry):
             raise InputError(f"{what} must be finite, but {name!r} is {entry}")
     return vector
+
+
+def checked_time(value: Any) -> float:
+    """A sample's time as a finite float. Raises InputError."""
+    try:
+        time = math.nan if isinstance(value, bool | str | bytes) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        time = math.nan
+    if not math.isfinite(time):
+        raise InputError(f"the time must be a finite number of seconds, not {value!r:.60}")
+    return time

@@ -5,32 +5,20 @@ from __future__ import annotations
 import ctypes
 from collections.abc import Callable
 from functools import cached_property, partial
-from importlib import resources
-from typing import Any, TypeAlias
 
 import casadi as ca
 import numpy as np
 
 from drbcbf_ros.core.arrays import Matrix, Vector
+from drbcbf_ros.core.result import MARGINS, ROOM, SIZE
 from drbcbf_ros.core.sets import Box, Polytope
-from drbcbf_ros.core.stages import MARGINS, ROOM, SIZE, Stages
+from drbcbf_ros.core.sources import PRELUDE, Compiler, c_text, defines
+from drbcbf_ros.core.stages import Stages
 from drbcbf_ros.core.symbolic import Buffered
-
-Compiler: TypeAlias = Callable[[str], Any]  # C source -> a ctypes library, or None
 
 TOLERANCE = 1e-10  # by which a command may miss a row, in the row's units; the input set is met exactly
 PASS, FILTERED, INFEASIBLE = 1, 2, 3  # what `run` returns if the fast lane in tick.c has settled the tick
 _GUESSES = 8
-
-# Lets the compiler inline the stages, and fmin and fmax with their meaning for NaN kept.
-_PRELUDE = """#include <math.h>
-#include <stddef.h>
-#define CASADI_SYMBOL_EXPORT static
-static inline double lesser(double a, double b) { return a < b || b != b ? a : b; }
-static inline double greater(double a, double b) { return a > b || b != b ? a : b; }
-#define fmin lesser
-#define fmax greater
-"""
 
 
 class Kernel:
@@ -86,8 +74,7 @@ class Kernel:
             "MARGINS": MARGINS,
             "TOLERANCE": TOLERANCE,
         }
-        defines = "".join(f"#define {name} {value}\n" for name, value in macros.items())
-        return _PRELUDE + generator.dump() + defines + (resources.files("drbcbf_ros.core") / "tick.c").read_text()
+        return PRELUDE + generator.dump() + defines(**macros) + c_text("tick.c")
 
     def _interpret(self) -> Callable[[], None]:
         stages = self._stages

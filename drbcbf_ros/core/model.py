@@ -6,6 +6,7 @@ import traceback
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import Any
 
 import casadi as ca
@@ -43,6 +44,8 @@ class Model(ABC):
     inputs: tuple[str, ...] = ()
     parameters: tuple[str, ...] = ()
     angles: tuple[str, ...] = ()  # states in which everything repeats every 2 pi
+    defaults: Mapping[str, Any] = MappingProxyType({})  # for parameters that a config may leave out
+    ranges: tuple[str, ...] = ()  # parameters that a config may give as [low, high]; their symbols are one number
     row_lengths: Mapping[str, int] = {}  # of parameters that list rows; 2 stands for the corners of a polygon
 
     @abstractmethod
@@ -76,6 +79,10 @@ class Model(ABC):
     def disturbance_matrix(self, x: Any, p: Any) -> Any:
         """E(x), shape (n, k): where the disturbance enters."""
         return ca.SX.eye(len(self.states))
+
+    def _rate_limits(self, p: Any) -> Mapping[str, Any]:
+        """By state, the size to which its rate of change is clipped. Only the velocity tube covers these."""
+        return {}
 
     def bounds(self, p: Any) -> Bounds:
         """Constants known in closed form."""

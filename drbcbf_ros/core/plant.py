@@ -26,7 +26,11 @@ _LONGEST_STEP = 0.01  # [s], of the numerical integration in `advance`
 
 
 class Plant:
-    """``x``, ``p``, ``f``, ``g``, ``E``, ``u_b``, ``f_cl``, ``h`` and ``h_b`` are CasADi expressions."""
+    """``x``, ``p``, ``f``, ``g``, ``E``, ``u_b``, ``f_cl``, ``h`` and ``h_b`` are CasADi expressions.
+
+    ``ranges`` holds each of the model's ranges that is set, as its index in ``p``, its low end and its high end.
+    ``p_values`` has its middle.
+    """
 
     def __init__(self, model: Model, values: Mapping[str, float | tuple[float, ...]]) -> None:
         self.model = model
@@ -38,15 +42,30 @@ class Plant:
         self.angles = tuple(self.states.index(name) for name in model.angles)
         ordered = {name: values[name] for name in model.parameters}
         self.values = SimpleNamespace(**{k: np.array(v) if isinstance(v, tuple) else v for k, v in ordered.items()})
-        self.p_values: Vector = np.concatenate([np.zeros(0), *(np.ravel(value) for value in ordered.values())])
+        self.ranges: dict[str, tuple[int, float, float]] = {}
+        numbers = self._numbers(ordered)
+        self.p_values: Vector = np.concatenate([np.zeros(0), *numbers.values()])
         self.ask("validate", self.values)
-        self._trace({name: ca.SX.sym(name, int(np.size(value))) for name, value in ordered.items()})
+        self._trace({name: ca.SX.sym(name, len(value)) for name, value in numbers.items()})
         self.input_set: Polytope = self._set("input_set", Polytope, self.inputs)
         self.domain: Box = self._set("domain", Box, self.states)
         for axis in self.angles:
             if self.domain.upper[axis] - self.domain.lower[axis] < 2 * math.pi:
                 raise ModelError(f"{self.name}.domain must span a whole turn of the angle {self.states[axis]!r}")
         self.bounds = self._bounds()
+
+    def _numbers(self, values: Mapping[str, Any]) -> dict[str, Vector]:
+        """What each parameter's symbol stands for. Fills ``ranges``."""
+        numbers: dict[str, Vector] = {}
+        for name, value in values.items():
+            given = np.ravel(value)
+            if name in self.model.ranges and len(given):
+                if len(given) > 2 or given[0] > given[-1]:
+                    raise ModelError(f"{self.name}: 'plant.{name}' must be one number or [low, high], not {value}")
+                self.ranges[name] = sum(map(len, numbers.values())), float(given[0]), float(given[-1])
+                given = given.mean(keepdims=True)
+            numbers[name] = given
+        return numbers
 
     def _names(self, what: str, names: Any, limit: int) -> tuple[str, ...]:
         if not isinstance(names, tuple | list) or not names or not all(isinstance(n, str) and n for n in names):
@@ -91,6 +110,7 @@ class Plant:
 
         self.f, self.g, self.u_b = traced("drift", n, 1), traced("actuation", n, m), traced("backup", m, 1)
         self.E = traced("disturbance_matrix", n, None)
+        self.rate_limits = {self.states.index(k): v for k, v in self.ask("_rate_limits", arguments[1]).items()}
         self.f_cl = self.f + self.g @ self.u_b
         self.safety_names, self.h = named("safety")
         self.backup_names, self.h_b = named("backup_set")
@@ -143,6 +163,13 @@ class Plant:
                 )
         return bounds
 
+    def slope(self, u: Expression, d: Expression) -> Expression:
+        """dx/dt under a command and a disturbance."""
+        slope = self.f + self.g @ u + self.E @ d
+        for axis, limit in self.rate_limits.items():
+            slope[axis] = ca.fmax(-limit, ca.fmin(slope[axis], limit))
+        return slope
+
     def numeric(self, outputs: list[Expression], *inputs: Expression) -> Buffered:
         """``outputs`` as a fast function of x and ``inputs``, with the plant's values in place."""
         bound = Buffered(function("numeric", [self.x, *inputs, self.p], outputs))
@@ -154,7 +181,7 @@ class Plant:
         """All that a derived constant or a verdict about the plant depends on."""
         parts = function("plant", [self.x, self.p], [self.f, self.g, self.E, self.u_b, self.h, self.h_b])
         sets = (self.p_values, self.input_set.normals, self.input_set.limits, self.domain.limits)
-        names = (self.states, self.inputs, self.constraint_names, self.angles)
+        names = (self.states, self.inputs, self.constraint_names, self.angles, self.ranges, list(self.rate_limits))
         return (parts.serialize(), [array.tolist() for array in sets], names)
 
     @cached_property
@@ -168,7 +195,7 @@ class Plant:
     @cached_property
     def _step(self) -> Buffered:
         u, d, dt = ca.SX.sym("u", len(self.inputs)), ca.SX.sym("d", self.E.size2()), ca.SX.sym("dt")
-        slope = self.f + self.g @ u + self.E @ d
+        slope = self.slope(u, d)
         return self.numeric([runge_kutta(lambda x: ca.substitute(slope, self.x, x), self.x, dt)], u, d, dt)
 
     def safety(self, state: ArrayLike) -> Vector:

@@ -109,6 +109,39 @@ class Qp:
         return Failure.TIME
 
 
+class WeightedQp(Qp):
+    """Minimises the weighted sum of squared changes, as the plain QP in rescaled inputs."""
+
+    def __init__(
+        self, weights: tuple[float, ...], rows: Matrix, input_set: Polytope, solver: Solver, time_limit: float
+    ) -> None:
+        super().__init__(rows, input_set, solver, time_limit)
+        self._ease = np.sqrt(max(weights) / np.array(weights))
+        rescaled = Polytope(input_set.normals * self._ease, input_set.limits)
+        self._plain = Qp(rows.copy(), rescaled, solver, time_limit)
+
+    def _solve(self, primary: Vector) -> Vector | Failure:
+        plain = self._plain
+        plain._normals[:], plain._offsets[:] = self._normals * self._ease, self._offsets
+        answer = plain.solve(primary / self._ease)
+        self.active = plain.active
+        if isinstance(answer, Failure):
+            return answer
+        command = self._checked(answer * self._ease)
+        return Failure.INACCURATE if command is None else command
+
+
+class ScalingQp(Qp):
+    """Keeps the command's direction: the largest share of it, from 0 to 1, that meets every row."""
+
+    def _solve(self, primary: Vector) -> Vector | Failure:
+        rates = self._normals @ primary
+        shares = np.where(rates < 0, self._offsets / -rates, np.inf)
+        self.active = [int(shares.argmin())]
+        command = self._checked(primary * min(max(shares.min(), 0.0), 1.0))
+        return Failure.INFEASIBLE if command is None else command
+
+
 def nearest_on_rows(rows: Matrix, target: Vector) -> Vector | None:
     """The point nearest ``target`` at which all ``rows`` bind, or None if a multiplier comes out negative.
 

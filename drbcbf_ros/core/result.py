@@ -6,7 +6,10 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from drbcbf_ros.core.arrays import Vector
-from drbcbf_ros.core.stages import MARGINS, ROOM, SAFETY
+
+# A tick's record starts with a summary: these three, then the smallest margin of each constraint. The command follows,
+# and last the indices of the active rows, one more than there are inputs, padded with -1.
+SIZE, ROOM, SAFETY, MARGINS = range(4)  # sum of all magnitudes, distance to the domain's edge, smallest h now
 
 
 class Mode(IntEnum):
@@ -31,7 +34,7 @@ class Result:
     clipped: whether the backup law's command had to be brought into the input set, which voids the guarantee.
     """
 
-    __slots__ = ("_constraints", "_record", "clipped", "command", "mode", "reason")
+    __slots__ = ("_constraints", "_contradiction", "_record", "clipped", "command", "mode", "reason")
 
     def __init__(
         self,
@@ -49,6 +52,7 @@ class Result:
         self.clipped = clipped
         self._record = record
         self._constraints = constraints
+        self._contradiction: tuple[str, float] | None = None  # a state that no bound explains, and by how much
 
     @property
     def active(self) -> tuple[Constraint, ...]:

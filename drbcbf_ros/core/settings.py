@@ -15,7 +15,11 @@ DEFAULT_FLOW_TOLERANCE = 1e-4
 
 @dataclass(frozen=True)
 class Settings:
-    """The fields are the config's parameters of the same names."""
+    """The fields are the config's parameters of the same names.
+
+    ``state_error`` and ``disturbance_bound`` are always norms. Where the config bounds each state or channel,
+    ``state_errors`` and ``disturbance_bounds`` hold those bounds, and the norm is that of their box's corner.
+    """
 
     disturbance_bound: float
     horizon: float
@@ -30,6 +34,10 @@ class Settings:
     max_hold: float
     max_delay: float
     state_error: float
+    state_errors: tuple[float, ...] | None = None
+    disturbance_bounds: tuple[float, ...] | None = None
+    input_weights: tuple[float, ...] | None = None
+    intervention: str = "nearest"
 
     def __post_init__(self) -> None:
         if self.steps > MAX_STEPS:
@@ -55,6 +63,11 @@ class Settings:
     def age(self) -> float:
         """How old the state sample behind the command in force can be [s]."""
         return self.max_hold + self.max_delay
+
+    @property
+    def verified(self) -> bool:
+        """Whether a tube verifies each command. If not, a gate on the state stands for all commands at once."""
+        return self.tube in ("velocity", "flow")
 
     @property
     def sampled(self) -> bool:

@@ -15,10 +15,8 @@ import numpy as np
 from drbcbf_ros.core.arrays import Matrix, Vector
 from drbcbf_ros.core.linear import linear_backup
 from drbcbf_ros.core.margins import Margins
+from drbcbf_ros.core.result import MARGINS, ROOM, SIZE
 from drbcbf_ros.core.symbolic import Expression, function, runge_kutta
-
-# The summary holds these, then the smallest margin of each constraint.
-SIZE, ROOM, SAFETY, MARGINS = range(4)  # sum of all magnitudes, distance to the domain's edge, smallest h now
 
 _ROUNDING = 1e-12  # a row that holds with equality must not fail by rounding
 _SMOOTHING = 1e-9  # |v| <= sqrt(v^2 + this^2), which has a derivative at 0

@@ -2,7 +2,7 @@
  *
  * After the loop over the horizon comes a fast lane for the common outcomes: the primary command is safe, one row
  * binds beside the input limits, or one row cannot be met. It only ever accepts a command that it has checked against
- * every row. All else, every doubt included, is left to filter.py.
+ * every row. All else, every doubt included, is left to gated.py.
  */
 
 enum { UNDECIDED, PASS, FILTERED, INFEASIBLE };
@@ -83,7 +83,7 @@ static int nearest_in_box(const double *row, const double *primary, const double
   return fabs(slide(row, primary, faces, before + (after - before) * short_by / (short_by - spare), u)) <= TOLERANCE;
 }
 
-__attribute__((visibility("default"))) int drbcbf_tick(const job *j) {
+EXPORT int drbcbf_tick(const job *j) {
   build_rows(j);
   const double *primary = j->given + STATES, *summary = j->record;
   double *u = j->record + SUMMARY, *active = u + INPUTS;

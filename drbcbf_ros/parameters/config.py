@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import math
 import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -58,7 +59,7 @@ class Config(Mapping[str, Any]):
                 raise ConfigError(f"{self.source}: {name!r} is a group; indent its parameters under it")
             known = [*_BY_NAME, *_ROS_OWN]
             raise ConfigError(f"{self.source}: unknown parameter {name!r}{suggestion(name, known)}")
-        if value is None and parameter.default is None and parameter.name != "plant.*":
+        if value is None and parameter.default is None and parameter.name not in ("plant.*", "state_error.*"):
             return None
         try:
             return parameter.coerce(value)
@@ -78,6 +79,10 @@ class Config(Mapping[str, Any]):
         """The values under ``prefix``, by the rest of their names."""
         return {name[len(prefix) + 1 :]: value for name, value in self.items() if name.startswith(prefix + ".")}
 
+    def norm(self, name: str) -> float:
+        """A bound as one number: itself, or the norm of its entries."""
+        return math.hypot(*self[name]) if isinstance(self[name], tuple) else self[name]
+
     def updated(self, changes: Mapping[str, Any]) -> Config:
         """A checked copy with some values changed."""
         return Config(self._values | self.ros_parameters | flatten(changes, self.source), self.source)
@@ -85,7 +90,7 @@ class Config(Mapping[str, Any]):
     def standard(self) -> Config:
         """The standard backup CBF, which assumes no disturbance, facing the same simulated one."""
         size = self["simulation.disturbance_size"]
-        met = self["disturbance_bound"] if size is None else size
+        met = self.norm("disturbance_bound") if size is None else size
         return self.updated({"disturbance_bound": 0.0, "simulation.disturbance_size": met})
 
     def to_yaml(self) -> str:

@@ -2,29 +2,30 @@
 
 from __future__ import annotations
 
-from drbcbf_ros.cache import native
 from drbcbf_ros.core.filter import SafetyFilter
-from drbcbf_ros.core.margins import Margins
+from drbcbf_ros.core.gated import GatedFilter
 from drbcbf_ros.proof import assumptions
 from drbcbf_ros.proof.integration import integration_error
 from drbcbf_ros.proof.invariant_set import not_empty
-from drbcbf_ros.proof.ledger import Ledger
+from drbcbf_ros.proof.ledger import ledger_of
 from drbcbf_ros.proof.quantities import describe
-from drbcbf_ros.proof.report import Report, recall, remember
+from drbcbf_ros.proof.recall import recall, remember
+from drbcbf_ros.proof.report import Report
 from drbcbf_ros.proof.verdict import Budget
 
 
-def decide(margins: Margins, ledger: Ledger, effort: float) -> Report:
+def decide(safety: SafetyFilter, effort: float) -> Report:
     """Decide the assumptions, or recall the verdicts. ``effort`` scales the work that one claim may take."""
-    report = recall(margins, effort)
+    report = recall(safety, effort)
     if report is None:
-        report = _decide(margins, ledger, Budget(effort))
-        remember(margins, effort, report)
+        assert isinstance(safety, GatedFilter)
+        report = _decide(safety, Budget(effort))
+        remember(safety, effort, report)
     return report
 
 
-def _decide(margins: Margins, ledger: Ledger, budget: Budget) -> Report:
-    plant, safety = margins.plant, SafetyFilter(margins, native.load_library)
+def _decide(safety: GatedFilter, budget: Budget) -> Report:
+    plant, margins, ledger = safety.plant, safety._margins, ledger_of(safety._margins)
     verdicts = [
         assumptions.backup_input(plant, budget),
         assumptions.backup_set_safe(plant, budget),
@@ -38,6 +39,4 @@ def _decide(margins: Margins, ledger: Ledger, budget: Budget) -> Report:
         {"name": describe(key, plant), "value": entry.value, "origin": entry.origin}
         for key, entry in ledger.entries.items()
     ]
-    domain = {"lower": plant.domain.lower.tolist(), "upper": plant.domain.upper.tolist()}
-    timing = {name: getattr(margins.settings, name) for name in ("max_hold", "max_delay", "state_error")}
-    return Report(verdicts, timing, list(plant.states), domain, constants)
+    return Report.on(safety, verdicts, constants)

@@ -10,7 +10,7 @@ import numpy as np
 
 from drbcbf_ros.core.arrays import Vector
 from drbcbf_ros.core.constants import Key, Kind
-from drbcbf_ros.core.filter import SafetyFilter
+from drbcbf_ros.core.gated import GatedFilter
 from drbcbf_ros.core.margins import Margins
 from drbcbf_ros.core.symbolic import runge_kutta
 from drbcbf_ros.proof.graph import first_break
@@ -26,7 +26,7 @@ _SAMPLES = 50  # each from inside C_I, from its edge, and from anywhere in the s
 _MOST_CALLS = 300_000
 
 
-def integration_error(safety: SafetyFilter, ledger: Ledger) -> Verdict:
+def integration_error(safety: GatedFilter, ledger: Ledger) -> Verdict:
     tolerance = safety._margins.settings.flow_tolerance
     name, claim = "integration", f"the flow's integration error is at most {tolerance:g}"
     bound = _bound(safety._margins, ledger)
@@ -69,7 +69,7 @@ def _bound(margins: Margins, ledger: Ledger) -> float:
     return factor * sum(maximise(problem, goal, BUDGET // 3).upper for problem in problems)
 
 
-def _sampled_errors(safety: SafetyFilter) -> list[tuple[float, list[float]]]:
+def _sampled_errors(safety: GatedFilter) -> list[tuple[float, list[float]]]:
     """For sampled starts, the largest difference from SciPy's adaptive integrator, and the start.
 
     A flow counts if either integrator keeps it safe: ours may wrongly put a state in C_I, or wrongly leave it out.

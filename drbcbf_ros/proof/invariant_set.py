@@ -10,8 +10,10 @@ import numpy as np
 
 from drbcbf_ros.core.arrays import Vector
 from drbcbf_ros.core.filter import SafetyFilter
+from drbcbf_ros.core.gated import GatedFilter
 from drbcbf_ros.core.margins import Margins
-from drbcbf_ros.core.stages import MARGINS, ROOM, barrier, build_stages
+from drbcbf_ros.core.result import MARGINS, ROOM
+from drbcbf_ros.core.stages import barrier, build_stages
 from drbcbf_ros.core.symbolic import runge_kutta
 from drbcbf_ros.proof.intervals import Tape, Unboundable
 from drbcbf_ros.proof.objectives import Sum
@@ -23,7 +25,7 @@ _STEP_BUDGET = 1_000_000  # flow steps that the search for one state may spend
 
 
 def _tries(safety: SafetyFilter) -> int:
-    return int(np.clip(_STEP_BUDGET // safety._margins.settings.steps, 100, 5000))
+    return int(np.clip(_STEP_BUDGET // safety._settings.steps, 100, 5000))
 
 
 def states_inside(safety: SafetyFilter, random: np.random.Generator) -> Iterator[Vector]:
@@ -63,7 +65,7 @@ def edge_state(safety: SafetyFilter, inside: Vector, random: np.random.Generator
     return inside
 
 
-def not_empty(safety: SafetyFilter) -> Verdict:
+def not_empty(safety: GatedFilter) -> Verdict:
     name, claim = "invariant_set", "the invariant set C_I is not empty"
     margins, detail = safety._margins, "no state of it was found"
     # Every state of C_I flows to one that meets all the margins at the horizon. Is there any such state?

@@ -13,6 +13,7 @@ import casadi as ca
 from drbcbf_ros.cache import store
 from drbcbf_ros.core.constants import Key, Kind
 from drbcbf_ros.core.errors import ModelError
+from drbcbf_ros.core.margins import Margins
 from drbcbf_ros.core.plant import Plant
 from drbcbf_ros.core.progress import working
 from drbcbf_ros.core.symbolic import coupled_groups
@@ -97,6 +98,11 @@ class Ledger:
                 "look for a division by zero or a root of a negative number in the domain"
             )
         return Entry(worst.value + _ESTIMATE_MARGIN * abs(worst.value), "estimated", worst.obstacle)
+
+
+def ledger_of(margins: Margins) -> Ledger:
+    assert isinstance(margins.constants, Ledger)
+    return margins.constants
 
 
 def _rounded_up(bound: float) -> float:

@@ -1,13 +1,12 @@
-"""The verdicts on a config, and their place in the cache. Light enough for the node to import."""
+"""The verdicts on a config."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from drbcbf_ros.cache import store
-from drbcbf_ros.core.margins import Margins
-from drbcbf_ros.proof.ledger import Ledger, code_version
+from drbcbf_ros.core.filter import SafetyFilter
 
 PROVED, REFUTED, UNKNOWN, ESTIMATED = "proved", "refuted", "unknown", "estimated"
 
@@ -33,6 +32,12 @@ class Report:
     domain: dict[str, list[float]]
     constants: list[dict[str, Any]]
 
+    @classmethod
+    def on(cls, safety: SafetyFilter, verdicts: list[Verdict], constants: Iterable[dict[str, Any]] = ()) -> Report:
+        timing = {name: getattr(safety._settings, name) for name in ("max_hold", "max_delay", "state_error")}
+        domain = {"lower": safety.plant.domain.lower.tolist(), "upper": safety.plant.domain.upper.tolist()}
+        return cls(verdicts, timing, list(safety.state_names), domain, list(constants))
+
     @property
     def standing(self) -> str:
         """The worst verdict. An estimated integration error counts as none."""
@@ -51,19 +56,3 @@ class Report:
 
     def as_dict(self) -> dict[str, Any]:
         return {"standing": self.standing, "headline": self.headline()} | asdict(self)
-
-
-def _name(margins: Margins, effort: float) -> str:
-    assert isinstance(margins.constants, Ledger)
-    inputs = margins.plant.fingerprint, margins.settings, margins.constants.entries, effort
-    return f"verdicts-{store.digest(code_version(), *inputs)}"
-
-
-def remember(margins: Margins, effort: float, report: Report) -> None:
-    store.write_json(_name(margins, effort), asdict(report))
-
-
-def recall(margins: Margins, effort: float = 1.0) -> Report | None:
-    """The report of an earlier check of exactly this plant, these settings and these constants."""
-    stored = store.read_json(_name(margins, effort))
-    return stored and Report(**stored | {"verdicts": [Verdict(**verdict) for verdict in stored["verdicts"]]})

@@ -24,7 +24,7 @@ class Assumptions:
     def reconfigure(self, config: Config) -> None:
         """Take the limits that hold from now on."""
         self.bound, self._max_delay, self._max_hold = (
-            config[n] for n in ("disturbance_bound", "max_delay", "max_hold")
+            config.norm(n) for n in ("disturbance_bound", "max_delay", "max_hold")
         )
 
     def add_disturbance(self, time: float, estimate: float) -> None:

@@ -48,7 +48,7 @@ class Panels:
         """Take the limits that hold from now on."""
         self._plant = plant = setup.safety.plant
         self._input_limits = [*plant.input_set.lower.tolist(), *plant.input_set.upper.tolist()]
-        self._bound = setup.config["disturbance_bound"]
+        self._bound = setup.config.norm("disturbance_bound")
         self._has_margins = plant.constraint_names == self._margins
 
     def on_state(self, time: float, state: Vector, h: float) -> None:

@@ -31,7 +31,7 @@ class DisturbanceEstimator:
 
     def __init__(self, config: "Config", plant: "Plant") -> None:
         self._plant = plant
-        self._bound, self._state_error = config["disturbance_bound"], config["state_error"]
+        self._bound, self._state_error = config.norm("disturbance_bound"), config.norm("state_error")
         self._max_delay, self._longest_gap = config["max_delay"], config["state_timeout"]
         self._commands: deque[tuple[float, Vector]] = deque(maxlen=_MOST_COMMANDS)
         self._samples: list[tuple[float, float, Vector, Vector, Vector, Vector]] = []

@@ -32,7 +32,7 @@ class Episodes:
         self._demo = primary_controller(config, plant)
         x, u, dt = plant.x, ca.SX.sym("u", len(plant.inputs)), ca.SX.sym("dt")
         row, d = ca.SX.sym("row", plant.E.size2() + 1), ca.SX.sym("d", plant.E.size2())
-        slope = plant.f + plant.g @ u + plant.E @ d
+        slope = plant.slope(u, d)
         step = runge_kutta(lambda y: ca.substitute(slope, x, y), x, dt / _PARTS)
         step = ca.substitute(step, d, _directed(row, steepest_descent(plant, plant.h, plant.E)))
         state, heights = x, []

@@ -45,7 +45,7 @@ def recovered_share(tube: str, horizon: float) -> float:
     safety = wide_filter(tube, horizon)
     edges = (
         invariant_edge(safety, _WINDOW_VELOCITIES),
-        robust_edge(_WINDOW_VELOCITIES, safety._margins.settings.disturbance_bound),
+        robust_edge(_WINDOW_VELOCITIES, safety._settings.disturbance_bound),
     )
     ours, analytic = (np.maximum(np.nan_to_num(edge, nan=-WINDOW) + WINDOW, 0.0).sum() for edge in edges)
     return float(ours / analytic)

@@ -81,9 +81,8 @@ def broken_premises(config: Config, safety: SafetyFilter) -> list[str]:
         found.append("the start is outside the invariant set, which may be empty; see `drbcbf check`")
     if 0 < config["max_hold"] < config["simulation.period"]:
         found.append("simulation.period is longer than max_hold")
-    if (
-        config["simulation.disturbance"] != "none"
-        and (config["simulation.disturbance_size"] or 0) > config["disturbance_bound"]
+    if config["simulation.disturbance"] != "none" and (config["simulation.disturbance_size"] or 0) > config.norm(
+        "disturbance_bound"
     ):
         found.append("the simulated disturbance is larger than disturbance_bound")
     return found

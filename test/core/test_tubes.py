@@ -4,8 +4,6 @@ from plants import Swing, filter_of, variant
 from scipy.integrate import solve_ivp
 
 from drbcbf_ros.api import Bounds, ConfigError, load_filter
-from drbcbf_ros.assembly.build import build_margins
-from drbcbf_ros.parameters.config import load_config
 from drbcbf_ros.simulation.regions import invariant_edge, recovered_share, robust_edge, wide_filter
 
 
@@ -62,13 +60,11 @@ def test_disturbed_flows_from_within_the_state_error_stay_in_the_tube(tube):
 
 
 def test_the_sampled_margins_are_those_of_the_method_page():
-    tube = build_margins(load_config("double_integrator", {"max_hold": 0.03, "max_delay": 0.02, "state_error": 0.01}))[
-        0
-    ].tube
+    tube = load_filter("double_integrator", max_hold=0.03, max_delay=0.02, state_error=0.01)._margins.tube
     assert tube.start[0] == pytest.approx(0.01 + 0.05 * (5**0.5 + 0.08), rel=0.01)
     assert tube.start[0] >= 0.01 + 0.05 * (5**0.5 + 0.08)
     assert tube.mismatch == 0  # a constant law does not mind being sampled
-    tube = build_margins(load_config("spacecraft_certified"))[0].tube
+    tube = load_filter("spacecraft_certified")._margins.tube
     assert tube.mismatch == pytest.approx(2.5 * tube.start[0], rel=0.01)
     assert tube.push[0] == pytest.approx(0.05 + tube.mismatch / 5, rel=0.01)
 

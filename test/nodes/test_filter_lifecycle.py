@@ -16,20 +16,20 @@ PARKED = [0.0, -0.5, 0.0]
 # The real node, with faults that a primary command sets off by its x.
 SABOTAGED = """
 import sys, time
-from drbcbf_ros.core.filter import SafetyFilter
+from drbcbf_ros.core.gated import GatedFilter
 from drbcbf_ros.nodes.filter import main
 from drbcbf_ros.runtime.disturbance import DisturbanceEstimator
 from drbcbf_ros.runtime.fields import FieldMap
 from drbcbf_ros.runtime.machine import Runtime
 
-step, take, update, time_ns = SafetyFilter.step, Runtime.on_command, DisturbanceEstimator.update, time.time_ns
+step, take, update, time_ns = GatedFilter.step, Runtime.on_command, DisturbanceEstimator.update, time.time_ns
 
 def on_command(self, now, values):
     if values[0] == 0.4:
         time.time_ns = lambda: time_ns() - 3600 * 10**9
     return 1 / 0 if values[0] == 0.2 else take(self, now, values)
 
-SafetyFilter.step = lambda self, state, primary: 1 / 0 if primary[0] == 0.1 else step(self, state, primary)
+GatedFilter.step = lambda self, x, u, time=None: 1 / 0 if u[0] == 0.1 else step(self, x, u, time)
 DisturbanceEstimator.update = lambda self, tick: 1 / 0 if tick.command[0] == 0.3 else update(self, tick)
 Runtime.on_command, write = on_command, FieldMap.write
 FieldMap.write = lambda self, message, values: 1 / 0 if values[0] == 0.5 else write(self, message, values)

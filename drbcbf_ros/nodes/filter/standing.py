@@ -5,7 +5,7 @@ from typing import Any
 from drbcbf_ros.core.filter import SafetyFilter
 from drbcbf_ros.nodes.filter.child import Child, Outcome
 from drbcbf_ros.parameters.config import Config
-from drbcbf_ros.proof.report import recall
+from drbcbf_ros.proof.recall import recall
 
 AWAITING_PROOF = "proof is 'require', and the check has not finished"
 NOT_PROVED = "proof is 'require', and the config is not proved"
@@ -34,7 +34,7 @@ class Standing:
         """Recall or start the check, or take up its outcome. The node calls this only after its first output."""
         if self._waiting is not None:
             (config, safety), self._waiting = self._waiting, None
-            if report := recall(safety._margins):
+            if report := recall(safety):
                 self.settle(Outcome(standing=report.standing, headline=report.headline()))
             else:
                 self._child = Child(config, prove=True, urgent=self._required)

@@ -1,0 +1,29 @@
+"""Verdicts that cost nothing: those in the cache, and those in closed form. Light enough for the node to import."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+
+from drbcbf_ros.cache import store
+from drbcbf_ros.core.filter import SafetyFilter
+from drbcbf_ros.core.gated import GatedFilter
+from drbcbf_ros.proof import velocity
+from drbcbf_ros.proof.ledger import code_version, ledger_of
+from drbcbf_ros.proof.report import Report, Verdict
+
+
+def _name(safety: SafetyFilter, effort: float) -> str:
+    constants = ledger_of(safety._margins).entries if isinstance(safety, GatedFilter) else None
+    return f"verdicts-{store.digest(code_version(), safety.plant.fingerprint, safety._settings, constants, effort)}"
+
+
+def remember(safety: SafetyFilter, effort: float, report: Report) -> None:
+    store.write_json(_name(safety, effort), asdict(report))
+
+
+def recall(safety: SafetyFilter, effort: float = 1.0) -> Report | None:
+    """The report on exactly this plant, these settings and these constants, if it needs no search."""
+    if safety._settings.tube == "velocity":
+        return Report.on(safety, velocity.verdicts(safety))
+    stored = store.read_json(_name(safety, effort))
+    return stored and Report(**stored | {"verdicts": [Verdict(**verdict) for verdict in stored["verdicts"]]})

@@ -1,0 +1,33 @@
+"""What the velocity tube assumes of a config. It needs no constant and no domain, so nothing is searched for."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from drbcbf_ros.core.filter import SafetyFilter
+from drbcbf_ros.core.velocity.tube import why_not_velocity
+from drbcbf_ros.proof.report import PROVED, REFUTED, UNKNOWN, Verdict
+
+_TRIES = 2000
+
+
+def verdicts(safety: SafetyFilter) -> list[Verdict]:
+    plant, obstacle = safety.plant, why_not_velocity(safety.plant, safety._settings)
+    motion = "the base moves as the tube assumes, and the backup law stops it whatever the lag and the slip"
+    zero_allowed = plant.input_set.contains(np.zeros(len(plant.inputs)))
+    return [
+        Verdict("backup_input", "the backup law stays in the input set", PROVED if zero_allowed else REFUTED),
+        Verdict("backup_set_invariant", motion, REFUTED if obstacle else PROVED, obstacle),
+        _not_empty(safety),
+    ]
+
+
+def _not_empty(safety: SafetyFilter) -> Verdict:
+    """The tube's bounds hold with rounding, so one state at rest that it accepts is a proof."""
+    name, claim, domain = "invariant_set", "the invariant set C_I is not empty", safety.plant.domain
+    random, state = np.random.default_rng(0), np.zeros(len(domain.lower))
+    for _ in range(_TRIES):
+        if safety.backup(state).in_invariant_set:
+            return Verdict(name, claim, PROVED, "it holds the state", state.tolist())
+        state[:3] = random.uniform(domain.lower[:3], domain.upper[:3])
+    return Verdict(name, claim, UNKNOWN, f"the base fits in none of {_TRIES} places that were tried, even at rest")
