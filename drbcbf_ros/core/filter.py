@@ -50,6 +50,10 @@ class SafetyFilter(ABC):
         """``backup`` as a tick of the loop: the memory takes the sample in."""
         return self.backup(state)
 
+    def _can_start(self, state: ArrayLike) -> bool:
+        """Whether the guarantee holds from this first sample, whatever command is in force when it is taken."""
+        return self.backup(state).in_invariant_set
+
     def _forget(self) -> None:  # noqa: B027 - for filters with a memory
         """Drop the memory, as when a command has gone out that the filter does not know of."""
 

@@ -29,7 +29,7 @@ def _tries(safety: SafetyFilter) -> int:
 
 
 def states_inside(safety: SafetyFilter, random: np.random.Generator) -> Iterator[Vector]:
-    """Random states of C_I, until too many tries in a row have failed.
+    """Random states of C_I that a run can start from, until too many tries in a row have failed.
 
     A state outside is let run under the backup law, which is meant to bring it in, so a small set is found too.
     """
@@ -37,7 +37,7 @@ def states_inside(safety: SafetyFilter, random: np.random.Generator) -> Iterator
     while misses < _tries(safety):
         state = random.uniform(domain.lower, domain.upper)
         for _ in range(1 + misses // 50 % 8):
-            if safety.backup(state).in_invariant_set:
+            if safety._can_start(state):
                 misses = 0
                 yield state
                 break
@@ -51,7 +51,7 @@ def edge_between(safety: SafetyFilter, inside: Vector, outside: Vector) -> Vecto
     """A state of C_I a hair from its edge, on the way from a state inside to one outside."""
     for _ in range(30):
         middle = (inside + outside) / 2
-        inside, outside = (middle, outside) if safety.backup(middle).in_invariant_set else (inside, middle)
+        inside, outside = (middle, outside) if safety._can_start(middle) else (inside, middle)
     return inside
 
 
@@ -60,7 +60,7 @@ def edge_state(safety: SafetyFilter, inside: Vector, random: np.random.Generator
     domain = safety.plant.domain
     for _ in range(50):
         other = random.uniform(domain.lower, domain.upper)
-        if not safety.backup(other).in_invariant_set:
+        if not safety._can_start(other):
             return edge_between(safety, inside, other)
     return inside
 

@@ -79,7 +79,7 @@ def _configured(config: Config, name: str, names: tuple[str, ...], default: Vect
 
 def _disturbance(config: Config, plant: Plant) -> Signal:
     kind, size = config["simulation.disturbance"], config["simulation.disturbance_size"]
-    size = 0.0 if kind == "none" else config["disturbance_bound"] if size is None else size
+    size = 0.0 if kind == "none" else config.norm("disturbance_bound") if size is None else size
     names = tuple(f"d{index}" for index in range(plant.E.size2()))
     constant = _configured(config, "simulation.disturbance_direction", names, np.ones(len(names)))
     if kind == "paper" and plant.ask("demo_disturbance", 0.0) is None:
@@ -100,7 +100,9 @@ def _disturbance(config: Config, plant: Plant) -> Signal:
         return worst.outputs[0] if np.isfinite(worst.outputs[0]).all() and worst.outputs[0].any() else constant
 
     def disturbance(time: float, state: Vector) -> Vector:
-        along = direction(time, state)
+        along, bound = direction(time, state), config["disturbance_bound"]
+        if isinstance(bound, tuple) and any(bound):  # a corner of the box, which has the norm `size`
+            return np.sign(along) * bound * (size / math.hypot(*bound))
         return along * (size / (math.hypot(*along) or 1.0))
 
     return disturbance

@@ -48,7 +48,9 @@ static void add_contact(const Tube *tube, const Sweep *sweep, const Piece *piece
                         double bound, const double *primary, Rows *rows) {
   double row[WIDTH], rates[MOVES][2];
   for (int i = 0; i < MOVES; ++i) rates_along(sweep, k, i, n, blur_along(tube->vehicle.slip, n), rates[i], rates[i] + 1);
-  row[TURN] = lever, row[INPUTS] = allowance(tube, bound - tube->reserves[piece->constraint]);
+  double reserve = tube->reserves[piece->constraint];
+  row[TURN] = copysign(greater(fabs(lever) - reserve, 0), lever); /* or a round base at a wall could not turn */
+  row[INPUTS] = allowance(tube, bound - reserve);
   for (int signs = 0; signs < 1 << MOVES; ++signs) { /* slip makes the rate concave: a row for each way of driving */
     if (MOVES == 1 && signs != (primary[0] < 0)) continue;
     for (int i = 0; i < MOVES; ++i) row[i] = signs >> i & 1 ? -rates[i][1] : rates[i][0];

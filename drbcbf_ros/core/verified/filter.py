@@ -21,7 +21,7 @@ from drbcbf_ros.core.verified.tube import CommandTube
 # As in verify.c.
 _PASS, _FILTERED, _REFUSED, _INFEASIBLE, _ASKED, _BAD_INPUT = range(6)
 _RECOVERING, _CONTRADICTED = 8, 16
-_STEP, _BACKUP_IN_LOOP, _BACKUP_ALONE = range(3)
+_STEP, _BACKUP_IN_LOOP, _BACKUP_ALONE, _BACKUP_AFTER_ANY = range(4)
 
 RECOVERING = "recovering: outside the invariant set, and the command makes that no worse"
 _BACKUP_REASONS = {
@@ -115,6 +115,9 @@ class VerifiedFilter(SafetyFilter):
 
     def _backup_at(self, state: ArrayLike, time: float) -> Result:
         return self._backup(state, checked_time(time), _BACKUP_IN_LOOP)
+
+    def _can_start(self, state: ArrayLike) -> bool:
+        return self._backup(state, math.nan, _BACKUP_AFTER_ANY).in_invariant_set
 
     def _forget(self) -> None:
         self._memory[:] = 0.0

@@ -6,7 +6,7 @@
 
 enum { PASS, FILTERED, REFUSED, INFEASIBLE, ASKED, BAD_INPUT, OUTCOMES }; /* as in filter.py */
 enum { RECOVERING = 8, CONTRADICTED = 16 };                               /* added to the outcome */
-enum { STEP, BACKUP_IN_LOOP, BACKUP_ALONE };                              /* what the caller asks for */
+enum { STEP, BACKUP_IN_LOOP, BACKUP_ALONE, BACKUP_AFTER_ANY };            /* what the caller asks for */
 
 /* The bounds of a plan that only equals the backup's may differ from those by rounding. */
 static const double SAME = 1e-10;
@@ -41,7 +41,7 @@ typedef struct {
   Known known;
   Plan flight; /* the commands in flight, each in a phase of its own */
   double backup[INPUTS];
-  int recovers, has_backup_bounds;
+  int timed, recovers, has_backup_bounds;
 } Tick;
 
 static void copy(double *to, const double *from, size_t count) { memcpy(to, from, count * sizeof *to); }
@@ -133,15 +133,16 @@ static double floor_under(const Loop *loop, size_t j, double bound) {
   return bound >= 0 || !(loop->reserves[j] > 0) ? 0 : bound - loop->reserves[j];
 }
 
-/* Sets the floors that are not set, from what the backup law can hold. The floor of a constraint that a sensor redraws
- * is set anew if even the backup law has stayed below it for that constraint's patience. */
-static void set_floors(const Loop *loop, Tick *tick) {
+/* Sets the floors that are not set, from what the backup law can hold: to 0 as soon as it can, and below that only once
+ * a command waits and the unknown ones have passed. The floor of a constraint that a sensor redraws is set anew if even
+ * the backup law has stayed below it for that constraint's patience. */
+static void set_floors(const Loop *loop, Tick *tick, int may_recover) {
   double rested = loop->memory->time - loop->memory->last_sent;
   for (size_t j = 0; j < loop->constraints; ++j) {
     int unset = loop->floors[j] == -INFINITY;
-    if (!unset && !(rested >= loop->patience[j])) continue;
+    if (!unset && !(may_recover && rested >= loop->patience[j])) continue;
     double bound = backup_bounds(loop, tick)[j];
-    if (unset ? bound > -INFINITY : bound > -INFINITY && bound < loop->floors[j])
+    if ((bound >= 0 || (may_recover && bound > -INFINITY)) && (unset || bound < loop->floors[j]))
       loop->floors[j] = floor_under(loop, j, bound);
   }
 }
@@ -220,7 +221,7 @@ static int decide(Loop *loop, Tick *tick) {
   plan_with(loop, tick, tick->backup, &plan);
   loop->rows.count = loop->faces;
   tick->has_backup_bounds = tube_propose(loop->tube, &tick->known, &plan, primary, &loop->rows, loop->backup_bounds);
-  if (tick->recovers) set_floors(loop, tick);
+  if (tick->timed) set_floors(loop, tick, tick->recovers);
   for (size_t j = 0; tick->has_backup_bounds && j < loop->constraints; ++j)
     if (!(loop->backup_bounds[j] >= floor_of(loop, tick, j))) return REFUSED; /* every plan holds the backup's */
 
@@ -267,11 +268,14 @@ EXPORT int drbcbf_verify(Loop *loop, int asked) {
   tick.recovers = tick.has_backup_bounds = tick.flight.count = 0;
   loop->record[SAFETY] = tube_measure(loop->tube, loop->given, &tick.known, tick.backup);
   for (int k = 0; k < WIDTH; ++k) command[INPUTS + k] = -1;
-  int timed = asked != BACKUP_ALONE && time == time, notes = timed ? observe(loop, &tick, time) : 0;
-  if (asked == STEP && !timed) loop->memory->remembers = 0, assume_any_input(loop, &tick.flight);
+  tick.timed = time == time;
+  int notes = tick.timed ? observe(loop, &tick, time) : 0;
+  if (!tick.timed && asked != BACKUP_ALONE) assume_any_input(loop, &tick.flight);
+  if (!tick.timed && asked == STEP) loop->memory->remembers = 0;
 
   int outcome = asked == STEP ? decide(loop, &tick) : ASKED;
-  if (outcome <= FILTERED) return outcome | notes | (timed ? commit(loop, &tick, command) : 0);
+  if (outcome <= FILTERED) return outcome | notes | (tick.timed ? commit(loop, &tick, command) : 0);
+  if (tick.timed) set_floors(loop, &tick, 0);
   backup_bounds(loop, &tick);
   for (size_t j = 0; j < loop->constraints; ++j) loop->record[MARGINS + j] = greater(loop->backup_bounds[j], -INFINITY);
   copy(command, tick.backup, INPUTS);
