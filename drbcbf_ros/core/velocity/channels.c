@@ -26,7 +26,7 @@ static double speed_after(const Response *r, double v, double u, double span, do
   for (int stretch = 0; stretch < 5; ++stretch) {
     double gain = v < 0 ? 1 + r->error : 1 - r->error, goal = u / gain, gap = goal - v;
     double lag = (gap > 0 ? r->fast : r->slow) / gain, limit = gap > 0 ? r->strong : r->weak;
-    double knee = goal - copysign(limit * lag, gap), taken, end, area;
+    double knee = goal + (gap > 0 ? -limit : limit) * lag, taken, end, area;
     if (gap > 0 ? v < knee : v > knee) {
       end = v < 0 ? lesser(knee, 0) : knee;
       taken = fabs(end - v) / limit;
