@@ -6,7 +6,7 @@ import oracle
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from places import DATA
+from places import DATA, GATED_ROBOT
 from plants import Slider, Swing, filter_of, variant
 
 from drbcbf_ros.api import Constraint, InputError, Mode, load_filter
@@ -132,7 +132,7 @@ any_number = st.one_of(st.floats(-2, 2), st.floats(allow_nan=False, allow_infini
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("name", ["spacecraft", "ground_robot", "swing"])
+@pytest.mark.parametrize("name", ["spacecraft", GATED_ROBOT, "swing"])
 def test_any_finite_input_gives_a_checked_command_inside_the_input_set(name):
     safety = filter_of(Swing) if name == "swing" else load_filter(name)
     plant = safety.plant

@@ -1,7 +1,7 @@
 import casadi as ca
 import numpy as np
 import pytest
-from places import ROOT
+from places import GATED_ROBOT, ROOT
 from plants import Slider, config_of, filter_of, variant
 
 from drbcbf_ros.api import Bounds, Box
@@ -23,7 +23,7 @@ def spike(x, at):
     return ca.exp(-(((x[0] - at) / 1e-7) ** 2))
 
 
-@pytest.mark.parametrize("name", ["spacecraft_certified", "ground_robot", ROOT / "examples/pendulum.yaml"])
+@pytest.mark.parametrize("name", ["spacecraft_certified", "ground_robot", GATED_ROBOT, ROOT / "examples/pendulum.yaml"])
 def test_every_assumption_of_the_certified_configs_is_proved(name):
     report = check(load_config(name))
     assert {verdict.verdict for verdict in report.verdicts} == {"proved"}
@@ -173,8 +173,11 @@ def test_a_state_where_h_is_undefined_refutes_nothing():
     assert verdicts(config_of(model), 0.01)[1]["backup_input"].verdict == "unknown"
 
 
-def test_a_large_fence_is_proved_too():
-    fence = [-50, -30, 50, -30, 50, 30, -50, 30]
-    assert (
-        check(load_config("ground_robot", {"plant": {"fence": fence, "obstacles": [20, 7, 0.1]}})).standing == "proved"
-    )
+@pytest.mark.parametrize(("name", "size"), [(GATED_ROBOT, 10), ("ground_robot", 10**4)])
+def test_a_large_fence_is_proved_too(name, size):
+    fence = [size * value for value in (-5, -3, 5, -3, 5, 3, -5, 3)]
+    assert check(load_config(name, {"plant": {"fence": fence, "obstacles": [20, 7, 0.1]}})).standing == "proved"
+
+
+def test_a_robot_that_fits_nowhere_is_not_proved():
+    assert verdicts(load_config("ground_robot", {"plant.radius": 3.0}))[1]["invariant_set"].verdict == "unknown"

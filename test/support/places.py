@@ -6,3 +6,4 @@ SUPPORT = Path(__file__).resolve().parent
 DATA = SUPPORT / "data"
 ROOT = SUPPORT.parents[1]
 SHARED = ROOT.parent / "shared"
+GATED_ROBOT = DATA / "configs-1" / "ground_robot.yaml"  # as first released, with the componentwise tube

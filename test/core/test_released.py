@@ -1,0 +1,41 @@
+"""Stored configs give the commands of the release that they were written for."""
+
+import json
+
+import numpy as np
+import pytest
+from places import DATA
+
+from drbcbf_ros.api import load_filter
+
+RELEASED = json.loads((DATA / "commands-1.json").read_text())
+
+
+@pytest.mark.parametrize(
+    "config", [*sorted((DATA / "configs-1").iterdir()), "spacecraft", "double_integrator"], ids=lambda c: str(c)[-25:]
+)
+def test_a_stored_config_and_the_papers_keep_their_commands(config):
+    safety = load_filter(config)
+    for index, (state, primary, mode, command) in enumerate(RELEASED[getattr(config, "stem", config)]):
+        for result in (safety.step(state, primary), safety.step(state, primary, time=0.02 * index)):
+            assert result.mode.name == mode
+            np.testing.assert_allclose(result.command, command, rtol=0, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        {"tube": "componentwise"},
+        {"margin": "lipschitz", "solver": "daqp", "alpha": [1.0, 2.0], "alpha_backup": [1.0], "flow_tolerance": 1e-3},
+        {"horizon": 2.0, "flow_step": 0.001},
+        {"horizon": 0.1, "flow_step": 0.1, "solver_time_limit": 0.0},
+        {"max_hold": 0.0, "max_delay": 0.0, "state_error": 0.0},
+        {"state_error": 0.0},
+        {"max_delay": 0.0, "disturbance_bound": 0.0, "plant": {"radius": 0.0, "obstacles": []}},
+    ],
+    ids=lambda overrides: next(iter(overrides)),
+)
+def test_the_shipped_ground_robot_takes_the_overrides_that_it_took(overrides):
+    safety = load_filter("ground_robot", **overrides)
+    assert safety.step([0, 0, 0, 0, 0], [0.5, 0.0]).command.tolist() == [0.5, 0.0]
+    assert safety.step([2.95, -1, 0, 0.5, 0], [0.5, 0.0]).command[0] <= 0.0
