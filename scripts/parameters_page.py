@@ -9,7 +9,7 @@ from drbcbf_ros.parameters.schema import REQUIRED, Parameter
 
 TABLES = {
     "filter": config.FILTER_PARAMETERS,
-    "sources": config.SOURCE_PARAMETERS,
+    "sources": config.SOURCE_PARAMETERS + config.SENSOR_PARAMETERS,
     "node": config.NODE_PARAMETERS,
     "simulation": config.SIMULATION_PARAMETERS,
 }

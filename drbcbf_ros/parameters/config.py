@@ -16,10 +16,11 @@ from drbcbf_ros.parameters.files import flatten, parse_parameters, read_text
 from drbcbf_ros.parameters.filter import FILTER_PARAMETERS
 from drbcbf_ros.parameters.node import NODE_PARAMETERS
 from drbcbf_ros.parameters.schema import REQUIRED, Parameter
+from drbcbf_ros.parameters.sensors import SENSOR_PARAMETERS
 from drbcbf_ros.parameters.simulation import SIMULATION_PARAMETERS
 from drbcbf_ros.parameters.sources import SOURCE_PARAMETERS
 
-PARAMETERS = FILTER_PARAMETERS + SOURCE_PARAMETERS + NODE_PARAMETERS + SIMULATION_PARAMETERS
+PARAMETERS = FILTER_PARAMETERS + SOURCE_PARAMETERS + SENSOR_PARAMETERS + NODE_PARAMETERS + SIMULATION_PARAMETERS
 _BY_NAME = {parameter.name: parameter for parameter in PARAMETERS}
 _ROS_OWN = ("use_sim_time", "start_type_description_service")
 KNOWN_NAMES = frozenset([*_BY_NAME, *_ROS_OWN, "config"])

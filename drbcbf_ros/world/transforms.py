@@ -247,34 +247,31 @@ class Transforms:
         else:
             link.move(parent, child, stamp, pose)
 
-    def route(self, target: str, source: str) -> list[str] | None:
-        """The frames from one to the other, both included, or None if nothing joins them."""
-        try:
-            down, up = self._legs(target, source)
-        except TransformError:
-            return None
-        return [*down, *reversed(up[:-1])]
+    def is_fixed(self, child: str) -> bool:
+        """Whether a frame that has a parent is tied to it by /tf_static."""
+        return self._links[child].fixed is not None
 
     def lookup(self, target: str, source: str, stamp: int, *, newest: bool = False) -> Pose:
         """Where ``source`` lies in ``target`` at a stamp or, with ``newest``, as last said. Raises TransformError."""
         ends = []
-        for leg in self._legs(target, source):
+        for leg in self.legs(target, source):
             pose = Pose()
             for frame in leg[:-1]:
                 pose = self._links[frame].at(stamp, self.timeout, newest) @ pose
             ends.append(pose)
         return ends[0].inverse() @ ends[1]
 
-    def _legs(self, target: str, source: str) -> tuple[list[str], list[str]]:
+    def legs(self, target: str, source: str) -> tuple[list[str], list[str]]:
         """The frames from each up to their nearest common ancestor."""
-        first, second = self._ancestry(target), self._ancestry(source)
+        first, second = self.ancestry(target), self.ancestry(source)
         common = next((frame for frame in first if frame in second), None)
         if common is None:
             why = f", which has more than the limit of {MAX_FRAMES} frames" if self._is_full else " and /tf_static"
             raise TransformError(f"the transform {target!r} -> {source!r} is missing from /tf{why}")
         return list(first)[: first[common] + 1], list(second)[: second[common] + 1]
 
-    def _ancestry(self, frame: str) -> dict[str, int]:
+    def ancestry(self, frame: str) -> dict[str, int]:
+        """A frame and those above it, each with its distance."""
         line = {frame: 0}
         while (link := self._links.get(frame)) is not None:
             frame = link.parent

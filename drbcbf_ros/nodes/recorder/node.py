@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import rclpy
-from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from drbcbf_ros.assembly.build import build_plant
 from drbcbf_ros.bags.recording import TEXT_TYPE, start_recording
@@ -14,19 +14,23 @@ from drbcbf_ros.bags.writer import BagWriter, require_new
 from drbcbf_ros.core.errors import ConfigError
 from drbcbf_ros.nodes.arguments import Arguments, config_of
 from drbcbf_ros.nodes.context import ros_context
+from drbcbf_ros.nodes.feeds import Echoes, Tap, latched, taps_of
 from drbcbf_ros.nodes.messages import message_class, status_class
 from drbcbf_ros.nodes.recorder.definitions import definition_of
 from drbcbf_ros.nodes.signals import Signals
 from drbcbf_ros.parameters.config import Config
+from drbcbf_ros.runtime.feeds import JOURNAL, feeds_of
 from drbcbf_ros.runtime.topics import CONFIG, STATUS, topics_of
 
 DIAGNOSTICS = "/diagnostics"
 _PERIOD = 0.02  # [s] between batches
 _LINGER = 0.3  # [s] after a signal, in which the filter's last command can still arrive
 _QUEUE = 4000  # messages that a topic holds while the disk is busy
+_SHORT_QUEUE = 100  # the same, of clouds and maps
+_LARGE = ("sensor_msgs/msg/PointCloud2", "nav_msgs/msg/OccupancyGrid")
 _LONGEST_WAIT = 10 * 10**9  # [ns] in that queue; a longer one is taken for a step of the system clock
 _STREAM = QoSProfile(depth=_QUEUE, reliability=ReliabilityPolicy.BEST_EFFORT)
-_LATCHED = QoSProfile(depth=_QUEUE, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+_LATCHED = latched(_QUEUE)
 
 
 def record(ros_args: Sequence[str], signals: Signals) -> None:
@@ -57,23 +61,20 @@ class Recorder:
     """Log time is when a message arrived, on a clock that starts at the system's time and never steps."""
 
     def __init__(self, node: Any, config: Config, path: str) -> None:
-        topics = topics_of(config, build_plant(config))
-        kinds = {topic.name: topic.type_name for topic in (*topics.states, topics.primary, topics.safe)}
-        kinds |= {CONFIG: TEXT_TYPE, DIAGNOSTICS: "diagnostic_msgs/msg/DiagnosticArray"}
-        if status_class() is not None:
-            kinds[STATUS] = STATUS_TYPE
-        full_names = {name: str(node.resolve_topic_name(name)) for name in kinds}
+        taps = _taps(config)
+        full_names = {tap.role: str(node.resolve_topic_name(tap.topic)) for tap in taps}
         self._epoch = time.time_ns() - time.monotonic_ns()
         started = self._epoch + time.monotonic_ns()
-        self._subscriptions: dict[str, Any] = {}
+        self._subscriptions: dict[tuple[str, bool], tuple[Tap, Any]] = {}
         definitions = {}
-        for name, kind in kinds.items():
-            if full_names[name] not in self._subscriptions:  # two parts of the state may be remapped to one topic
-                python_type, qos = message_class(kind), _LATCHED if name == CONFIG else _STREAM
-                subscription = node.create_subscription(python_type, name, lambda _: None, qos, raw=True)
-                self._subscriptions[full_names[name]] = subscription
-                definitions[full_names[name]] = kind, "" if kind == STATUS_TYPE else definition_of(python_type)
-        self._latest = dict.fromkeys(self._subscriptions, started)
+        for tap in taps:
+            name = full_names[tap.role]
+            if (name, tap.is_twin) not in self._subscriptions:  # two parts of the state, or two sources, may share one
+                python_type, kind = message_class(tap.type_name), tap.type_name
+                subscription = node.create_subscription(python_type, tap.topic, lambda _: None, tap.qos, raw=True)
+                self._subscriptions[name, tap.is_twin] = tap, subscription
+                definitions[name] = kind, "" if kind == STATUS_TYPE else definition_of(python_type)
+        self._latest, self._echoes = dict.fromkeys(definitions, started), Echoes(taps)
         self.writer: BagWriter = start_recording(path, config, full_names, started)
         for name, (kind, definition) in definitions.items():
             self.writer.add_topic(name, kind, definition)
@@ -81,14 +82,15 @@ class Recorder:
     def write_batch(self) -> None:
         """Write what has arrived. An executor would cost several times as much for each message."""
         batch = []
-        for name, subscription in self._subscriptions.items():
+        for (name, _), (tap, subscription) in self._subscriptions.items():
             with subscription.handle:
-                for _ in range(_QUEUE):
+                for _ in range(tap.qos.depth):
                     taken = subscription.handle.take_message(subscription.msg_type, True)
                     if taken is None:
                         break
-                    self._latest[name] = max(self._latest[name], self._arrival(taken[1]))
-                    batch.append((name, self._latest[name], taken[0]))
+                    if not self._echoes.is_echo(tap, taken[0]):
+                        self._latest[name] = max(self._latest[name], self._arrival(taken[1]))
+                        batch.append((name, self._latest[name], taken[0]))
         for entry in sorted(batch, key=lambda entry: entry[1]):
             self.writer.write(*entry)
         self.writer.flush_if_due()
@@ -97,3 +99,17 @@ class Recorder:
         """Not every middleware says when it received a message; the time that it was sent is the next best."""
         waited = time.time_ns() - (about["received_timestamp"] or about["source_timestamp"])
         return self._epoch + time.monotonic_ns() - (waited if 0 <= waited < _LONGEST_WAIT else 0)
+
+
+def _taps(config: Config) -> list[Tap]:
+    topics, feeds = topics_of(config, build_plant(config)), feeds_of(config)
+    streams = {topic.name: topic.type_name for topic in (*topics.states, topics.primary, topics.safe)}
+    streams[DIAGNOSTICS] = "diagnostic_msgs/msg/DiagnosticArray"
+    if status_class() is not None:
+        streams[STATUS] = STATUS_TYPE
+    taps = [Tap(name, name, kind, _STREAM) for name, kind in streams.items()]
+    taps += [Tap(name, name, TEXT_TYPE, _LATCHED) for name in ([CONFIG, JOURNAL] if feeds else [CONFIG])]
+    for tap in taps_of(feeds):
+        tap.qos.depth = _SHORT_QUEUE if tap.type_name in _LARGE else _QUEUE
+        taps.append(tap)
+    return taps
