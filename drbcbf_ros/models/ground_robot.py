@@ -15,8 +15,8 @@ MAX_CORNERS = 50
 MAX_OBSTACLES = 50
 _STOPPING_TIME = 1.5  # in speed lags: one for the nominal stop, and a half for disturbances of up to 0.27
 _OVERSPEED = 1.3  # the domain's speeds, as a share of the limits: no disturbance under 0.23 reaches them
-_OBSTACLE_LEG, _DOOR_LEG, _FENCE_LEG = 8.0, 10.0, 14.0  # [s] that the demo planner spends on each target
-_LOOKAHEAD = 0.6  # [m]
+_OBSTACLE_LEG, _DOOR_LEG, _FENCE_LEG = 8.0, 13.0, 14.0  # [s] that the demo planner spends on each target
+_LOOKAHEAD = 0.3  # [m]
 
 
 class GroundRobot(MobileBase):
@@ -119,4 +119,4 @@ def _through(posts: Any, room: Any, position: Any) -> Any:
     across = (right - left) / math.dist(left, right)
     middle, onward = (left + right + across * (left_radius - right_radius)) / 2, np.array([-across[1], across[0]])
     onward *= math.copysign(1.0, onward @ (middle - room))
-    return middle + onward * (onward @ (position - middle) + _LOOKAHEAD)
+    return middle + onward * (onward @ (position - middle) + abs(across @ (position - middle)) + _LOOKAHEAD)

@@ -42,11 +42,13 @@ def test_the_certified_spacecraft_is_safe_and_still_quick(disturbance):
     assert 0.88 <= summary["peak_state_norm"] < 1
 
 
-def test_the_ground_robot_is_driven_at_every_obstacle_and_the_fence_and_never_gets_through():
+def test_the_ground_robot_is_driven_at_a_post_through_a_door_and_at_the_fence_and_never_touches():
     config = load_config("ground_robot")
     run, plant = simulate(config), build_plant(config)
     nearest = dict(zip(plant.safety_names, np.min([plant.safety(state) for state in run.states], axis=0), strict=True))
-    assert all(0 < nearest[name] < 0.6 for name in ("obstacle_0", "obstacle_1", "fence_0"))
+    assert all(0 < nearest[name] < 0.05 for name in ("obstacle_0", "obstacle_1", "fence_3"))
+    crossing = np.flatnonzero(run.states[:, 0] < -1.5)[0]
+    assert 2.45 < run.states[crossing, 1] < 2.55
     clear = run.safety > 1.2
     assert (run.modes[clear] == Mode.PASS).all()
     assert np.array_equal(run.commands[clear], run.primaries[clear])

@@ -64,7 +64,7 @@ static void add_rows(const Tube *tube, const Scene *scene, const Piece *piece, c
   const Sweep *sweep = scene->sweep;
   int k = tried->step;
   Gap gap = gap_at(scene, piece, k);
-  int of_piece = gap.on_body || piece->corner_count == 1;
+  int of_piece = tube->body.count > 1 && (gap.on_body || piece->corner_count == 1);
   size_t count = of_piece ? piece->corner_count : tube->body.count;
   const Point *corners = of_piece ? tube->corners + piece->first_corner : tube->body.corners;
   Point facing = of_piece ? gap.normal : turned(gap.normal, -sweep->cos[k], sweep->sin[k]);
