@@ -25,15 +25,13 @@ class GatedFilter(SafetyFilter):
     def __init__(self, margins: Margins, compiler: Compiler | None = None) -> None:
         super().__init__(margins.plant, margins.settings)
         self._margins, plant, settings, inputs = margins, margins.plant, margins.settings, len(margins.plant.inputs)
-        self._kernel = kernel = Kernel(build_stages(margins), plant.input_set, settings.sampled, compiler)
+        self._kernel = kernel = Kernel(build_stages(margins), plant.input_set, settings, compiler)
         self.compiled = kernel.compiled
         problem = kernel.rows, plant.input_set, SOLVERS[settings.solver](inputs), settings.solver_time_limit
         if settings.intervention == "scale":
             self._qp: Qp = ScalingQp(*problem)
         else:
-            self._qp = WeightedQp(settings.input_weights, *problem) if settings.input_weights else Qp(*problem)
-        if type(self._qp) is not Qp:
-            kernel.stop_guessing()
+            self._qp = WeightedQp(settings.ease(inputs), *problem) if settings.input_weights else Qp(*problem)
         self._command = slice(len(kernel.summary), len(kernel.summary) + inputs)
         taus = [round(tau, 12) for tau in margins.tube.times.tolist()]
         self._constraints = [
@@ -72,11 +70,11 @@ class GatedFilter(SafetyFilter):
 
     def _always_call_solver(self) -> None:
         """For tests and benchmarks of the solvers themselves."""
-        self._kernel.stop_guessing()
+        self._kernel.stop_solving()
         self._qp.reuse_active_set = False
 
     def _decide(self, record: Vector) -> Result:
-        """The whole decision, for a tick that the fast lane did not settle."""
+        """The whole decision, for a tick that tick.c did not settle."""
         kernel, settings = self._kernel, self._settings
         if not math.isfinite(record[SIZE]):  # an argument's fault, or the model's
             self._checked(kernel.state, kernel.primary)

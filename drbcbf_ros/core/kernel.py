@@ -12,13 +12,23 @@ import numpy as np
 from drbcbf_ros.core.arrays import Matrix, Vector
 from drbcbf_ros.core.result import MARGINS, ROOM, SIZE
 from drbcbf_ros.core.sets import Box, Polytope
+from drbcbf_ros.core.settings import Settings
 from drbcbf_ros.core.sources import PRELUDE, Compiler, c_text, defines
 from drbcbf_ros.core.stages import Stages
 from drbcbf_ros.core.symbolic import Buffered
 
 TOLERANCE = 1e-10  # by which a command may miss a row, in the row's units; the input set is met exactly
-PASS, FILTERED, INFEASIBLE = 1, 2, 3  # what `run` returns if the fast lane in tick.c has settled the tick
-_GUESSES = 8
+PASS, FILTERED, INFEASIBLE = 1, 2, 3  # what `run` returns if tick.c has settled the tick
+
+
+class _Job(ctypes.Structure):
+    """``Job`` of tick.c."""
+
+    _fields_ = (
+        *((name, ctypes.c_void_p) for name in ("given", "values", "table", "rows", "record", "backup")),
+        *((name, ctypes.c_void_p) for name in ("lower", "upper", "centre", "ease")),
+        *((name, ctypes.c_size_t) for name in ("steps", "row_count", "gated", "solves")),
+    )
 
 
 class Kernel:
@@ -26,11 +36,11 @@ class Kernel:
 
     ``rows`` holds the safety rows tau by tau, then the backup-set rows, then the faces of the input set.
     ``point`` is the primary command with a 1 appended, so that ``rows @ point`` is each row's slack.
-    ``record`` holds ``summary`` and then, if the fast lane settled the tick, its command and the indices of the active
+    ``record`` holds ``summary`` and then, if tick.c settled the tick, its command and the indices of the active
     rows, padded with -1.
     """
 
-    def __init__(self, stages: Stages, input_set: Polytope, gated: bool, compiler: Compiler | None) -> None:
+    def __init__(self, stages: Stages, input_set: Polytope, settings: Settings, compiler: Compiler | None) -> None:
         self._stages, self._steps = stages, len(stages.table) - 1
         faces = np.column_stack([-input_set.normals, input_set.limits])
         width = faces.shape[1]
@@ -42,16 +52,26 @@ class Kernel:
         self.summary = self.record[: stages.rows.nnz_out(0)]
         self._inputs = [self._given[:-1], stages.values, stages.table.ravel()]
         self._outputs = [self.rows[:count].ravel(), self.summary, self.backup]
-        job = [array.ctypes.data for array in (*self._inputs, *self._outputs)]
-        job += [self._steps, len(self.rows), isinstance(input_set, Box), gated, _GUESSES]
-        self._job = (ctypes.c_size_t * len(job))(*job)
+        self._faces, self._ease = len(faces), settings.ease(len(self.primary))
+        self._limits = [np.ascontiguousarray(ends) for ends in (input_set.lower, input_set.upper)]
+        self._job = _Job(
+            *(array.ctypes.data for array in (*self._inputs, self.rows, self.record, self.backup, *self._limits)),
+            centre=None if isinstance(input_set, Box) else input_set._centre.ctypes.data,
+            ease=self._ease.ctypes.data,
+            steps=self._steps,
+            row_count=len(self.rows),
+            gated=settings.sampled,
+            solves=settings.intervention == "nearest",
+        )
         library = compiler(self._source()) if compiler else None
         self.compiled = library is not None
-        self.run: Callable[[], int | None] = partial(library.drbcbf_tick, self._job) if library else self._interpret()
+        self.run: Callable[[], int | None] = (
+            partial(library.drbcbf_tick, ctypes.byref(self._job)) if library else self._interpret()
+        )
 
-    def stop_guessing(self) -> None:
-        """Leave every intervention to the QP."""
-        self._job[-1] = 0
+    def stop_solving(self) -> None:
+        """Leave every intervention to the solver."""
+        self._job.solves = False
 
     def _source(self) -> str:
         stages = self._stages
@@ -62,6 +82,7 @@ class Kernel:
         macros = {
             "STATES": len(self.state),
             "INPUTS": len(self.primary),
+            "FACES": self._faces,
             "CARRY": stages.head.nnz_out(0),
             "FLOW": stages.advance.nnz_out(0),
             "SUMMARY": stages.rows.nnz_out(0),
@@ -74,7 +95,7 @@ class Kernel:
             "MARGINS": MARGINS,
             "TOLERANCE": TOLERANCE,
         }
-        return PRELUDE + generator.dump() + defines(**macros) + c_text("tick.c")
+        return PRELUDE + generator.dump() + defines(**macros) + c_text("nearest.c", "tick.c")
 
     def _interpret(self) -> Callable[[], None]:
         stages = self._stages

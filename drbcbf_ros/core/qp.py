@@ -112,11 +112,9 @@ class Qp:
 class WeightedQp(Qp):
     """Minimises the weighted sum of squared changes, as the plain QP in rescaled inputs."""
 
-    def __init__(
-        self, weights: tuple[float, ...], rows: Matrix, input_set: Polytope, solver: Solver, time_limit: float
-    ) -> None:
+    def __init__(self, ease: Vector, rows: Matrix, input_set: Polytope, solver: Solver, time_limit: float) -> None:
         super().__init__(rows, input_set, solver, time_limit)
-        self._ease = np.sqrt(max(weights) / np.array(weights))
+        self._ease = ease
         rescaled = Polytope(input_set.normals * self._ease, input_set.limits)
         self._plain = Qp(rows.copy(), rescaled, solver, time_limit)
 

@@ -5,6 +5,9 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
+from drbcbf_ros.core.arrays import Vector
 from drbcbf_ros.core.errors import ConfigError
 
 MAX_STEPS = 10_000
@@ -48,6 +51,11 @@ class Settings:
             terms = getattr(self, name)
             if not any(terms) or len(terms) > MAX_ALPHA_TERMS:
                 raise ConfigError(f"{name!r} needs 1 to {MAX_ALPHA_TERMS} coefficients, one of them positive")
+
+    def ease(self, inputs: int) -> Vector:
+        """For each input, the change that costs as much as a unit change of the dearest."""
+        weights = np.array(self.input_weights or [1.0] * inputs)
+        return np.sqrt(weights.max() / weights)
 
     @property
     def steps(self) -> int:

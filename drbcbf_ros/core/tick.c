@@ -1,119 +1,113 @@
-/* The compiled tick. kernel.py puts the sizes and CasADi's code for the four stages in front of this file.
+/* One tick of the paper's filter, in the steps of docs/method.md. kernel.py puts the sizes, CasADi's code for the four
+ * stages of stages.py, and nearest.c in front of this file.
  *
- * After the loop over the horizon comes a fast lane for the common outcomes: the primary command is safe, one row
- * binds beside the input limits, or one row cannot be met. It only ever accepts a command that it has checked against
- * every row. All else, every doubt included, is left to gated.py.
+ * It only ever accepts a command that it has checked against every row. Every doubt is left to gated.py and the solver.
  */
 
-enum { UNDECIDED, PASS, FILTERED, INFEASIBLE };
-enum { WIDTH = INPUTS + 1 }; /* a row (a, c) stands for a . u + c >= 0 */
+enum { UNDECIDED, PASS, FILTERED, INFEASIBLE }; /* as in kernel.py */
+enum { COMMAND = SUMMARY, ACTIVE = COMMAND + INPUTS }; /* in the record, after the summary */
+enum { CARRIED_SUMMARY = CARRY - SUMMARY };            /* in the carry, which starts with the flow */
 
 typedef struct {
-  const double *given, *values, *table;
+  const double *given; /* the state, then the primary command */
+  const double *values, *table;
   double *rows, *record, *backup;
-  size_t steps;     /* an argument, so that one library serves every horizon */
-  size_t row_count; /* with the input set's faces, which come last: a box's lower ends, then its upper ends */
-  size_t is_box, gated, guesses;
-} job;
+  const double *lower, *upper; /* a box around the input set */
+  const double *centre;        /* a point well inside it; NULL if it is that box */
+  const double *ease;          /* 1 / sqrt(input_weights) */
+  size_t steps;                /* an argument, so that one library serves every horizon */
+  size_t row_count;            /* with the input set's faces, which come last */
+  size_t gated, solves;
+} Job;
 
-static void build_rows(const job *j) {
+/* Steps 1 to 3: follow the backup flow, and write a row for each barrier on the way. */
+static void build_rows(const Job *job) {
   double carry[CARRY], flow[FLOW], summary[SUMMARY], work[WORK];
-  const double *in[ARGUMENTS] = {j->given, j->values};
-  double *out[ARGUMENTS] = {carry, j->backup};
+  const double *in[ARGUMENTS] = {job->given, job->values};
+  double *out[ARGUMENTS] = {carry, job->backup};
   stage_head(in, out, 0, work, 0);
   in[0] = carry;
   for (size_t k = 0;; ++k) {
-    in[2] = j->table + k * ENTRY;
-    out[0] = summary;
-    out[1] = j->rows + k * BLOCK;
+    in[2] = job->table + k * ENTRY, out[0] = summary, out[1] = job->rows + k * BLOCK;
     stage_rows(in, out, 0, work, 0);
-    for (int i = 0; i < SUMMARY; ++i) carry[CARRY - SUMMARY + i] = summary[i];
-    if (k == j->steps) break;
+    for (int i = 0; i < SUMMARY; ++i) carry[CARRIED_SUMMARY + i] = summary[i];
+    if (k == job->steps) break;
     out[0] = flow;
     stage_advance(in, out, 0, work, 0);
     for (int i = 0; i < FLOW; ++i) carry[i] = flow[i];
   }
-  out[0] = j->record;
-  out[1] = j->rows + (j->steps + 1) * BLOCK;
+  out[0] = job->record, out[1] = job->rows + (job->steps + 1) * BLOCK;
   stage_tail(in, out, 0, work, 0);
 }
 
-static double slack_of(const double *row, const double *u) {
-  double slack = row[INPUTS];
-  for (int i = 0; i < INPUTS; ++i) slack += row[i] * u[i];
-  return slack;
+static int in_invariant_set(const double *summary) {
+  int inside = summary[ROOM] >= 0;
+  for (int i = MARGINS; i < SUMMARY; ++i) inside &= summary[i] >= 0;
+  return inside;
 }
 
-/* The check: the least slack of u over all rows, NaN if any is, and that row's index. */
-static double least_slack(const job *j, const double *u, size_t *index) {
-  double least = INFINITY;
-  for (size_t r = 0; r < j->row_count; ++r) {
-    double slack = slack_of(j->rows + r * WIDTH, u);
-    if (slack != slack) return slack;
-    if (slack < least) least = slack, *index = r;
-  }
-  return least;
+/* The check of every command. A NaN fails it. */
+static int meets_every_row(const Job *job, const double *u, double tolerance) {
+  for (size_t r = job->row_count; r--;)
+    if (!(slack_of(job->rows + r * WIDTH, u) >= -tolerance)) return 0;
+  return 1;
 }
 
-/* u = clip(primary + t a), and the row's slack there. */
-static double slide(const double *row, const double *primary, const double *faces, double t, double *u) {
+/* Rounding may leave the QP's answer a hair outside the input set, which must be met exactly. */
+static void move_inside(const Job *job, double *u) {
   for (int i = 0; i < INPUTS; ++i) {
-    double low = -faces[i * WIDTH + INPUTS], high = faces[(INPUTS + i) * WIDTH + INPUTS];
-    double moved = primary[i] + t * row[i];
-    u[i] = moved < low ? low : moved > high ? high : moved;
+    u[i] = greater(job->lower[i], lesser(u[i], job->upper[i]));
+    if (job->centre) u[i] += 1e-11 * (job->centre[i] - u[i]);
   }
-  return slack_of(row, u);
 }
 
-/* The point of the box nearest the primary command that meets one row lies on that path, at the least t >= 0 that
- * meets it. The slack rises with t, and is linear between the kinks at which an input reaches or leaves a limit. */
-static int nearest_in_box(const double *row, const double *primary, const double *faces, double *u) {
-  double before = 0, short_by = slide(row, primary, faces, 0, u), after = INFINITY, spare = 0;
-  if (short_by >= 0) return 1;
-  for (int face = 0; face < 2 * INPUTS; ++face) {
-    int i = face % INPUTS;
-    if (row[i] == 0) continue;
-    double limit = faces[face * WIDTH + INPUTS], t = ((face < INPUTS ? -limit : limit) - primary[i]) / row[i];
-    if (!(before < t && t < after)) continue;
-    double slack = slide(row, primary, faces, t, u);
-    if (slack < 0) before = t, short_by = slack;
-    else after = t, spare = slack;
-  }
-  if (after == INFINITY) return 0;
-  return fabs(slide(row, primary, faces, before + (after - before) * short_by / (short_by - spare), u)) <= TOLERANCE;
+static int in_input_set(const Job *job, const double *u) {
+  for (size_t r = job->row_count - FACES; r < job->row_count; ++r)
+    if (!(slack_of(job->rows + r * WIDTH, u) >= (job->centre ? 1e-14 * fabs(job->rows[r * WIDTH + INPUTS]) : 0))) return 0;
+  return 1;
 }
 
-EXPORT int drbcbf_tick(const job *j) {
-  build_rows(j);
-  const double *primary = j->given + STATES, *summary = j->record;
-  double *u = j->record + SUMMARY, *active = u + INPUTS;
-  if (!j->is_box || !(summary[SIZE] < INFINITY) || (j->gated && !(summary[ROOM] >= 0))) return UNDECIDED;
-  for (int i = MARGINS; j->gated && i < SUMMARY; ++i)
-    if (!(summary[i] >= 0)) return UNDECIDED;
+/* Names the binding rows in rising order. */
+static void note_active(const Binding *binding, double *active) {
+  for (int k = 0; k < WIDTH; ++k) active[k] = -1;
+  for (int k = 0; k < binding->count; ++k) {
+    int place = 0;
+    for (int other = 0; other < binding->count; ++other) place += binding->rows[other] < binding->rows[k];
+    active[place] = binding->rows[k];
+  }
+}
 
-  size_t worst = 0, first_face = j->row_count - 2 * INPUTS;
-  const double *faces = j->rows + first_face * WIDTH;
+/* Whether some row fails even at the best corner of the input set's box. It names the one that fails most. */
+static int some_row_cannot_be_met(const Job *job, double *active) {
+  double least = 0;
+  for (size_t r = 0; r < job->row_count; ++r) {
+    const double *row = job->rows + r * WIDTH;
+    double best = row[INPUTS];
+    for (int i = 0; i < INPUTS; ++i) best += row[i] * (row[i] < 0 ? job->lower[i] : job->upper[i]);
+    if (best < least) least = best, active[0] = r;
+  }
+  return least < 0;
+}
+
+EXPORT int drbcbf_tick(const Job *job) {
+  build_rows(job);
+  if (!(job->record[SIZE] < INFINITY) || (job->gated && !in_invariant_set(job->record))) return UNDECIDED;
+
+  /* Step 4: the primary command, or else the nearest that meets every row. */
+  const double *primary = job->given + STATES;
+  double *u = job->record + COMMAND, *active = job->record + ACTIVE;
   for (int i = 0; i < INPUTS; ++i) u[i] = primary[i];
-  if (least_slack(j, u, &worst) >= 0) return PASS;
-
-  /* The optimum under one row is the optimum under all, if it meets them. Try the row that is missed most. */
-  for (size_t guess = 0; guess < j->guesses; ++guess) {
-    size_t binding = worst;
-    const double *row = j->rows + binding * WIDTH;
-    for (int i = 0; i < INPUTS; ++i)
-      u[i] = row[i] < 0 ? -faces[i * WIDTH + INPUTS] : faces[(INPUTS + i) * WIDTH + INPUTS];
-    if (slack_of(row, u) < 0) return active[0] = binding, INFEASIBLE; /* not even at the box's best corner */
-    if (!nearest_in_box(row, primary, faces, u)) break;
-    if (!(least_slack(j, u, &worst) >= -TOLERANCE)) continue;
-    int count = 0, binds = binding < first_face && slack_of(row, u) <= TOLERANCE;
-    if (binds) active[count++] = binding;
-    for (int face = 0; face < 2 * INPUTS; ++face) {
-      int i = face % INPUTS;
-      if (slack_of(faces + face * WIDTH, u) == 0 && (u[i] != primary[i] || (binds && row[i] != 0)))
-        active[count++] = first_face + face;
+  if (meets_every_row(job, u, 0)) return in_input_set(job, u) ? PASS : UNDECIDED;
+  if (!job->solves) return UNDECIDED;
+  Binding binding;
+  if (nearest(job->rows, job->row_count, primary, job->ease, TOLERANCE / 100, u, &binding)) {
+    for (int k = 0; k < binding.count && !job->centre; ++k) { /* an input at its limit is exactly there */
+      size_t face = binding.rows[k] - (job->row_count - FACES);
+      if (face < FACES) u[face % INPUTS] = (face < INPUTS ? job->lower : job->upper)[face % INPUTS];
     }
-    while (count < WIDTH) active[count++] = -1;
-    return FILTERED;
+    move_inside(job, u);
+    note_active(&binding, active);
+    if (in_input_set(job, u) && meets_every_row(job, u, TOLERANCE)) return FILTERED;
   }
-  return UNDECIDED;
+  return some_row_cannot_be_met(job, active) ? INFEASIBLE : UNDECIDED;
 }

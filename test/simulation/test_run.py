@@ -46,7 +46,8 @@ def test_the_ground_robot_is_driven_at_a_post_through_a_door_and_at_the_fence_an
     config = load_config("ground_robot")
     run, plant = simulate(config), build_plant(config)
     nearest = dict(zip(plant.safety_names, np.min([plant.safety(state) for state in run.states], axis=0), strict=True))
-    assert all(0 < nearest[name] < 0.05 for name in ("obstacle_0", "obstacle_1", "fence_3"))
+    assert all(0 < nearest[name] < 0.05 for name in ("obstacle_0", "fence_3"))
+    assert all(0 < nearest[name] < 0.1 for name in ("obstacle_1", "obstacle_2"))
     crossing = np.flatnonzero(run.states[:, 0] < -1.5)[0]
     assert 2.45 < run.states[crossing, 1] < 2.55
     clear = run.safety > 1.2

@@ -77,7 +77,7 @@ class VerifiedFilter(SafetyFilter):
             "given": self._given,
             "record": self._record,
             "contradiction": self._contradiction,
-            "ease": 1 / np.sqrt(settings.input_weights or np.ones(m)),
+            "ease": settings.ease(m),
             "floors": self._floors,
             "rows": rows,
             "labels": self._labels,
