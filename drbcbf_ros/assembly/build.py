@@ -10,6 +10,7 @@ from dataclasses import fields, replace
 
 import numpy as np
 
+from drbcbf_ros.assembly.design import finished
 from drbcbf_ros.assembly.models import load_model
 from drbcbf_ros.cache import native
 from drbcbf_ros.core.arrays import Vector
@@ -34,7 +35,8 @@ def _naming(config: Config) -> Iterator[None]:
     try:
         yield
     except DrbcbfError as error:
-        raise type(error)(f"{config.source}: {error}") from error.__cause__
+        error.args = (f"{config.source}: {error}",)
+        raise
 
 
 def build_plant(config: Config) -> Plant:
@@ -58,7 +60,7 @@ def build_plant(config: Config) -> Plant:
                 if (written := getattr(value, "width", width)) != width:
                     raise ConfigError(f"'plant.{name}' is written in rows of {written} numbers; give rows of {width}")
                 values[name] = in_rows(value, width)
-        return Plant(model, values)
+        return Plant(model, values, config["disturbance_bound"], config["max_hold"] + config["max_delay"])
 
 
 def stop_command_of(config: Config, plant: Plant) -> Vector:
@@ -122,7 +124,9 @@ def filter_for(plant: Plant, settings: Settings) -> SafetyFilter:
 def _beyond_the_gate(plant: Plant) -> str:
     """What the plant has that only a tube that verifies commands can cover."""
     uncertain = [f"a range for 'plant.{name}'" for name, (_, low, high) in plant.ranges.items() if low < high]
-    return ", ".join(uncertain + ["an acceleration limit"] * bool(plant.rate_limits))
+    unbounded = [f"a state with no `domain`, {plant.states[axis]!r}" for axis in plant.free]
+    moving = ["an input limit that depends on the state"] * bool(plant.input_ends)
+    return ", ".join(uncertain + unbounded + moving + ["an acceleration limit"] * bool(plant.rate_limits))
 
 
 def margins_for(plant: Plant, settings: Settings) -> Margins:
@@ -139,16 +143,21 @@ def assemble(config: Config) -> SafetyFilter:
     plant = build_plant(config)
     with _naming(config):
         stop_command_of(config, plant)
-        return filter_for(plant, settings_of(config, plant))
+        settings = settings_of(config, plant)
+        return filter_for(finished(plant, settings), settings)
 
 
 def build_filter(config: Config) -> SafetyFilter:
-    safety = assemble(config)
+    return usable(config, assemble(config))
+
+
+def usable(config: Config, safety: SafetyFilter) -> SafetyFilter:
+    """``safety``, unless its tube overflows."""
     if isinstance(safety, GatedFilter):
         margins = safety._margins
         if margins.tube.overflows:
             tube = margins.settings.tube
-            raise ConfigError(f"{config.source}: the {tube} tube overflows; shorten 'horizon' or change 'tube'")
+            raise ConfigError(f"{config.source}: the {tube} tube overflows; shorten 'horizon' or set 'tube: flow'")
         estimated = [entry for entry in ledger_of(margins).entries.values() if entry.origin == "estimated"]
         if estimated:
             _log.warning(

@@ -3,10 +3,21 @@
 from __future__ import annotations
 
 import argparse
+from dataclasses import asdict
 
-from drbcbf_ros.assembly.check import check
-from drbcbf_ros.cli.common import add_config_arguments, add_json_argument, config_from, number_in, print_json
+from drbcbf_ros.assembly.build import assemble
+from drbcbf_ros.assembly.explain import obstacle
+from drbcbf_ros.cli.common import (
+    add_config_arguments,
+    add_json_argument,
+    config_from,
+    explaining,
+    number_in,
+    print_json,
+)
+from drbcbf_ros.proof.check import decide
 from drbcbf_ros.proof.report import PROVED, Report
+from drbcbf_ros.simulation.plant import start_of
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -17,10 +28,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_json_argument(parser)
 
 
+@explaining
 def run(args: argparse.Namespace) -> int:
-    report = check(config_from(args), args.effort)
+    config = config_from(args)
+    safety = assemble(config)
+    found = obstacle(safety, start_of(config, safety.plant) if config["simulation.start"] else None)
+    if found and not args.json:
+        print(found, end="\n\n", flush=True)
+    report = decide(safety, args.effort)
     if args.json:
-        print_json(report.as_dict())
+        print_json({"explanation": found and asdict(found)} | report.as_dict())
     else:
         print(_describe(report))
     return 0 if report.standing == PROVED else 1

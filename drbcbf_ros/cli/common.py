@@ -8,11 +8,13 @@ import json
 import math
 import os
 from collections.abc import Callable
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from drbcbf_ros.bringup.description import simulated
 from drbcbf_ros.core.errors import ConfigError, DrbcbfError
+from drbcbf_ros.core.explanation import NoBackupSet
 from drbcbf_ros.parameters.config import Config, load_config
 from drbcbf_ros.parameters.files import parse_yaml
 
@@ -73,6 +75,22 @@ def check_writable(path: str | Path | None) -> None:
     """Refuse an output file before the work, not after it."""
     if path is not None and (os.path.isdir(path) or not os.access(Path(path).absolute().parent, os.W_OK | os.X_OK)):
         raise DrbcbfError(f"{path}: cannot be written; name a file in a folder that exists and is writable")
+
+
+def explaining(run: Callable[[argparse.Namespace], int]) -> Callable[[argparse.Namespace], int]:
+    """For a verb to which a backup set that cannot be designed is a finding, not bad input."""
+
+    def verb(args: argparse.Namespace) -> int:
+        try:
+            return run(args)
+        except NoBackupSet as error:
+            if args.json:
+                print_json({"explanation": asdict(error.explanation)})
+            else:
+                print(error.explanation)
+            return 1
+
+    return verb
 
 
 def print_json(value: Any) -> None:

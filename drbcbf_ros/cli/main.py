@@ -16,6 +16,7 @@ VERBS = {
     "filter": "run the filter node alone; takes --ros-args",
     "simulate": "run the closed loop offline, without ROS",
     "check": "prove or refute the assumptions behind the guarantee",
+    "explain": "say why a state is inside or outside the invariant set, and draw its tube",
     "stress": "search for a run that violates safety",
     "replay": "analyse a bag, or show what other settings would have done",
     "figures": "redraw the paper's figures from this filter",

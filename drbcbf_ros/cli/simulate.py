@@ -5,20 +5,25 @@ from __future__ import annotations
 import argparse
 from collections import Counter
 from contextlib import ExitStack
+from dataclasses import asdict
 
 from tqdm import tqdm
 
-from drbcbf_ros.assembly.build import build_filter
+from drbcbf_ros.assembly.build import assemble, usable
+from drbcbf_ros.assembly.explain import obstacle
 from drbcbf_ros.cli.common import (
     add_config_arguments,
     add_json_argument,
     add_scenario_arguments,
     check_writable,
+    explaining,
     print_json,
     scenario_from,
 )
+from drbcbf_ros.core.progress import working
 from drbcbf_ros.core.result import Mode
 from drbcbf_ros.runtime.tick import Tick
+from drbcbf_ros.simulation.plant import start_of
 from drbcbf_ros.simulation.run import broken_premises, describe, simulate, tick_count
 
 
@@ -30,11 +35,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_json_argument(parser)
 
 
+@explaining
 def run(args: argparse.Namespace) -> int:
     config = scenario_from(args)
     check_writable(args.plot)
-    count, safety = tick_count(config), build_filter(config)
+    count, safety = tick_count(config), assemble(config)
     warnings = broken_premises(config, safety)  # also refuses a bad scenario before a bag is begun
+    found = obstacle(safety, start_of(config, safety.plant))
+    if found and not args.json:
+        print(found, end="\n\n", flush=True)
+    usable(config, safety)
     fallbacks: Counter[str] = Counter()
     with ExitStack() as stack:
         record = None
@@ -43,6 +53,8 @@ def run(args: argparse.Namespace) -> int:
 
             record = stack.enter_context(record_run(args.record, config, safety))
         progress = stack.enter_context(tqdm(total=count, unit="tick", delay=1.0, leave=False, disable=None))
+        if progress.disable:  # a log takes lines, not a bar
+            stack.enter_context(working("simulating"))
 
         def on_tick(tick: Tick) -> None:
             progress.update()
@@ -54,7 +66,8 @@ def run(args: argparse.Namespace) -> int:
         result = simulate(config, on_tick, safety)
     summary = result.summary()
     if args.json:
-        print_json(summary | {"compiled": safety.compiled, "fallbacks": fallbacks, "warnings": warnings})
+        notes = {"compiled": safety.compiled, "fallbacks": fallbacks, "warnings": warnings}
+        print_json({"explanation": found and asdict(found)} | summary | notes)
     else:
         print(describe(summary))
         for reason, ticks in fallbacks.most_common():

@@ -35,13 +35,17 @@ class Bounds:
 class Model(ABC):
     """A control-affine plant, dx/dt = f(x) + g(x) u + E(x) d, with its safe set and its way back to safety.
 
-    Methods that take ``x`` are called once, with CasADi symbols, and return CasADi expressions or (nested) lists of
-    them. ``p`` has an attribute for each name in ``parameters``, set by the config's ``plant`` group: symbols in those
-    methods, so that a change of value needs no new kernel, and floats or NumPy arrays in the others.
+    Methods that take ``x`` are called once, with CasADi symbols, and return CasADi expressions, (nested) lists of
+    them, or dicts by name. A state is ``x.NAME``, ``x["NAME"]`` or ``x[INDEX]``. ``p`` has an attribute for each name
+    in ``parameters``, set by the config's ``plant`` group: symbols in those methods, so that a change of value needs
+    no new kernel, and floats or NumPy arrays in the others.
+
+    Besides ``drift`` and ``actuation``, ``limits`` and ``equilibrium`` are enough. docs/models.md describes the rest.
     """
 
     states: tuple[str, ...] = ()
     inputs: tuple[str, ...] = ()
+    disturbances: tuple[str, ...] = ()  # names for the columns of E, so that `limits` can name them
     parameters: tuple[str, ...] = ()
     angles: tuple[str, ...] = ()  # states in which everything repeats every 2 pi
     defaults: Mapping[str, Any] = MappingProxyType({})  # for parameters that a config may leave out
@@ -56,25 +60,43 @@ class Model(ABC):
     def actuation(self, x: Any, p: Any) -> Any:
         """g(x), shape (n, m)."""
 
-    @abstractmethod
+    def limits(self, x: Any, p: Any) -> Mapping[str, Any]:
+        """Ranges (low, high) by the name of a state, an input or a disturbance. None leaves an end open."""
+        return {}
+
     def safety(self, x: Any, p: Any) -> Mapping[str, Any]:
-        """The functions h by name. A state is safe where all are at least 0."""
+        """The functions h by name. A state is safe where all are at least 0, and it is within its ``limits``."""
+        return {}
 
-    @abstractmethod
-    def backup_set(self, x: Any, p: Any) -> Mapping[str, Any]:
-        """The functions h_b by name. The backup law must keep the state where all are at least 0."""
+    def equilibrium(self, p: Any) -> Mapping[str, float]:
+        """Where the backup law takes the plant, by name. States and inputs that are left out are solved for."""
+        return {}
 
-    @abstractmethod
+    def weights(self, p: Any) -> Mapping[str, float]:
+        """The designed law's cost for a state or an input, squared. By default, 1 / (the way to its limit)^2."""
+        return {}
+
     def backup(self, x: Any, p: Any) -> Any:
-        """The backup law u_b(x), shape (m,)."""
+        """The backup law u_b(x), shape (m,). By default, a saturated LQR about the ``equilibrium``."""
+        raise NotImplementedError
 
-    @abstractmethod
+    def backup_set(self, x: Any, p: Any) -> Mapping[str, Any]:
+        """The functions h_b by name. The backup law must keep the state where all are at least 0.
+
+        By default, the largest ellipsoid about the ``equilibrium`` for which that can be proved.
+        """
+        raise NotImplementedError
+
     def input_set(self, p: Any) -> Polytope:
-        """What the actuators can do: a Box or a Polytope."""
+        """What the actuators can do: a Box or a Polytope. By default, the inputs' ``limits``."""
+        raise NotImplementedError
 
-    @abstractmethod
-    def domain(self, p: Any) -> Box:
-        """The states over which constants are derived and assumptions are decided."""
+    def domain(self, p: Any) -> Box | Mapping[str, Any]:
+        """The states over which constants are derived and assumptions are decided: a Box, or ranges by name.
+
+        A range that is left out follows from the state's ``limits``, or from the designed backup set.
+        """
+        return {}
 
     def disturbance_matrix(self, x: Any, p: Any) -> Any:
         """E(x), shape (n, k): where the disturbance enters."""
@@ -106,10 +128,10 @@ def explain(error: Exception, model: Model) -> str:
     if "truth value" in text:
         text = "a symbol cannot decide an `if`, `min` or `max`; use casadi.fmin and casadi.fmax"
     elif "not iterable by design" in text:
-        text = "a symbol cannot be unpacked; write x[0], x[1], or casadi.vertsplit(x)"
+        text = "a symbol cannot be unpacked; write x.NAME, x[0], or casadi.vertsplit(x)"
     elif isinstance(error, AttributeError) and "SimpleNamespace" in text:
         text = f"p has no {error.name!r}; the model's `parameters` are {', '.join(model.parameters) or 'empty'}"
-    elif not isinstance(error, ValueError):
+    elif not isinstance(error, ValueError) and not text.startswith("x has no"):
         text = f"{type(error).__name__}: {text}"
     _, *called = traceback.extract_tb(error.__traceback__)
     return f"{text:.400}" + (f" (line {called[0].lineno})" if called else "")

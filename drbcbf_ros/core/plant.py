@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Mapping
 from functools import cached_property
@@ -13,15 +14,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from drbcbf_ros.core.arrays import Matrix, Vector
+from drbcbf_ros.core.backup import ELLIPSOID, backup_of
 from drbcbf_ros.core.errors import ModelError
-from drbcbf_ros.core.model import Bounds, Model, explain
-from drbcbf_ros.core.sets import Box, Polytope
+from drbcbf_ros.core.limits import SLACK, Inputs, Limits, stated_domain
+from drbcbf_ros.core.model import Bounds, Model
+from drbcbf_ros.core.sets import Box
 from drbcbf_ros.core.symbolic import Buffered, Expression, function, runge_kutta
+from drbcbf_ros.core.tracing import MAX_FUNCTIONS, Tracer
 
-MAX_STATES = 50
-MAX_INPUTS = 50
-MAX_FUNCTIONS = 500
-_TRUTH_VALUES = (ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_AND, ca.OP_OR, ca.OP_NOT)
+_PAST_LIMITS, _PAST_ELLIPSOID = 0.05, 3.0  # how far a derived domain reaches: a share of the range, and a multiple
 _LONGEST_STEP = 0.01  # [s], of the numerical integration in `advance`
 
 
@@ -30,25 +31,37 @@ class Plant:
 
     ``ranges`` holds each of the model's ranges that is set, as its index in ``p``, its low end and its high end.
     ``p_values`` has its middle.
+    free: the states on which no constraint and no law depends, even through others. Their domain means nothing.
+    design: None, or what a backup set is still to be fitted to; `with_ellipsoid` then gives the finished plant.
+    input_ends: None, or the inputs' lower and upper limits if they move with the state. ``input_set`` then holds all
+        that they allow, and ``usable`` has, for each of its faces, the limit for a command made from a sample x.
     """
 
-    def __init__(self, model: Model, values: Mapping[str, float | tuple[float, ...]]) -> None:
-        self.model = model
-        self.name = type(model).__name__
-        self.states = self._names("states", model.states, MAX_STATES)
-        self.inputs = self._names("inputs", model.inputs, MAX_INPUTS)
+    def __init__(
+        self,
+        model: Model,
+        values: Mapping[str, float | tuple[float, ...]],
+        disturbance_bound: float | tuple[float, ...] = 0.0,
+        age: float = 0.0,
+    ) -> None:
+        """``disturbance_bound`` serves to centre a disturbance that has limits: its middle becomes part of f.
+
+        ``age`` is the oldest that the sample behind a command can be [s], which bounds the gain of a designed law.
+        """
+        self.model, self.name = model, type(model).__name__
+        ordered = {name: values[name] for name in model.parameters}
+        self.values = SimpleNamespace(**{k: np.array(v) if isinstance(v, tuple) else v for k, v in ordered.items()})
+        tracer = Tracer(model, self.values)
+        self.states, self.inputs, self.ask, self.x = tracer.states, tracer.inputs, tracer.ask, tracer.x
         if isinstance(model.angles, str) or not set(model.angles) <= set(self.states):
             raise ModelError(f"{self.name}.angles must be a tuple of names from its states, not {model.angles!r}")
         self.angles = tuple(self.states.index(name) for name in model.angles)
-        ordered = {name: values[name] for name in model.parameters}
-        self.values = SimpleNamespace(**{k: np.array(v) if isinstance(v, tuple) else v for k, v in ordered.items()})
         self.ranges: dict[str, tuple[int, float, float]] = {}
-        numbers = self._numbers(ordered)
-        self.p_values: Vector = np.concatenate([np.zeros(0), *numbers.values()])
+        vars(tracer.symbols).update({name: tracer.hold(name, value) for name, value in self._numbers(ordered).items()})
         self.ask("validate", self.values)
-        self._trace({name: ca.SX.sym(name, len(value)) for name, value in numbers.items()})
-        self.input_set: Polytope = self._set("input_set", Polytope, self.inputs)
-        self.domain: Box = self._set("domain", Box, self.states)
+        self._trace(tracer, disturbance_bound, age)
+        self.p, self.p_values, self._places = tracer.p, tracer.p_values, tracer.places
+        self.domain = self._domain(np.ones(len(self.states)))
         for axis in self.angles:
             if self.domain.upper[axis] - self.domain.lower[axis] < 2 * math.pi:
                 raise ModelError(f"{self.name}.domain must span a whole turn of the angle {self.states[axis]!r}")
@@ -67,84 +80,80 @@ class Plant:
             numbers[name] = given
         return numbers
 
-    def _names(self, what: str, names: Any, limit: int) -> tuple[str, ...]:
-        if not isinstance(names, tuple | list) or not names or not all(isinstance(n, str) and n for n in names):
-            raise ModelError(f"{self.name}.{what} needs at least one name, and only names; got {names!r:.80}")
-        if len(set(names)) < len(names):
-            raise ModelError(f"{self.name}.{what} repeats a name: {names!r:.80}")
-        if len(names) > limit:
-            raise ModelError(f"{self.name}.{what} has {len(names)} entries; the limit is {limit}")
-        return tuple(names)
+    def _trace(self, tracer: Tracer, disturbance_bound: float | tuple[float, ...], age: float) -> None:
+        self.f, self.g = tracer.column("drift", self.states), tracer.matrix("actuation", len(self.inputs))
+        self.E = tracer.matrix("disturbance_matrix", None)
+        self.rate_limits = {self.states.index(k): v for k, v in self.ask("_rate_limits", tracer.symbols).items()}
+        limits = Limits(tracer, self.E.size2())
+        if centred := limits.centred_disturbance(disturbance_bound):
+            self.f = self.f + self.E @ tracer.hold("middle", centred[0])
+            self.E = self.E @ ca.diag(tracer.hold("scale", centred[1]))
+        safety, written = limits.safety(), tracer.functions("safety") if tracer.defines("safety") else {}
+        if not safety and not written:
+            raise ModelError(f"{self.name} has nothing to keep safe: give a state `limits`, or write `safety`")
+        self.safety_names = tracer.names("safety", [*safety, *written], MAX_FUNCTIONS)
+        safety |= written
 
-    def ask(self, method: str, *arguments: Any) -> Any:
-        """Call a method of the model, turning whatever it raises into a ModelError."""
-        try:
-            return getattr(self.model, method)(*arguments)
-        except Exception as error:
-            if method == "validate" and isinstance(error, ValueError):
-                raise ModelError(f"{self.name}: {error}") from error
-            raise ModelError(f"{self.name}.{method}: {explain(error, self.model)}") from error
-
-    def _trace(self, symbols: dict[str, Expression]) -> None:
-        n, m = len(self.states), len(self.inputs)
-        self.x = ca.SX.sym("x", n)
-        self.p = ca.vertcat(ca.SX(0, 1), *symbols.values())
-        arguments = (self.x, SimpleNamespace(**symbols))
-
-        def traced(method: str, rows: int, columns: int | None) -> Expression:
-            return self._expression(method, self.ask(method, *arguments), rows, columns)
-
-        def named(method: str) -> tuple[tuple[str, ...], Expression]:
-            functions = self.ask(method, *arguments)
-            if not isinstance(functions, Mapping):
-                raise ModelError(f"{self.name}.{method} must return a dict of functions by name")
-            names = self._names(method, list(functions), MAX_FUNCTIONS)
-            heights = [self._expression(f"{method}[{name!r}]", functions[name], 1, 1) for name in names]
-            for name, h in zip(names, heights, strict=True):
-                if any(h.is_op(op) for op in _TRUTH_VALUES):
-                    raise ModelError(
-                        f"{self.name}.{method}[{name!r}] is true or false, but must be a number that is negative "
-                        "outside the set: write `limit - x` for `x < limit`"
-                    )
-            return names, ca.vertcat(*heights)
-
-        self.f, self.g, self.u_b = traced("drift", n, 1), traced("actuation", n, m), traced("backup", m, 1)
-        self.E = traced("disturbance_matrix", n, None)
-        self.rate_limits = {self.states.index(k): v for k, v in self.ask("_rate_limits", arguments[1]).items()}
+        self._ends, inputs, dynamics = stated_domain(tracer), Inputs(tracer, limits), [self.f, self.g, self.E]
+        within = {
+            f"the domain's {'upper' if side else 'lower'} end of {self.states[axis]}": (1 - 2 * side)
+            * (self.x[axis] - self._ends[side, axis])
+            for side, axis in np.argwhere(np.isfinite(self._ends)).tolist()
+        }
+        self.u_b, backup_set, self.design = backup_of(tracer, limits, inputs, dynamics, safety, within, age)
+        self.input_set, self.input_ends, self.usable = inputs.set, inputs.ends, inputs.ends and inputs.usable
         self.f_cl = self.f + self.g @ self.u_b
-        self.safety_names, self.h = named("safety")
-        self.backup_names, self.h_b = named("backup_set")
+        self.h, self.h_b = ca.vertcat(*safety.values()), ca.vertcat(*backup_set.values())
+        self.backup_names = tuple(backup_set)
         # A backup-set function may share its name with a safety function, so users see it with a prefix.
         self.constraint_names = self.safety_names + tuple(f"backup:{name}" for name in self.backup_names)
         self.constraints = ca.vertcat(self.h, self.h_b)
 
-    def _expression(self, place: str, value: Any, rows: int, columns: int | None) -> Expression:
-        place = f"{self.name}.{place}"
-        try:
-            if isinstance(value, np.ndarray):
-                value = value.tolist()
-            if isinstance(value, list | tuple):
-                value = ca.vertcat(*(ca.horzcat(*row) if isinstance(row, list | tuple) else row for row in value))
-            expression = ca.sparsify(ca.SX(value))
-        except (NotImplementedError, RuntimeError, TypeError):
-            raise ModelError(f"{place} must return CasADi SX expressions or numbers, not {value!r:.60}") from None
-        if expression.size1() != rows or expression.size2() != (columns or max(expression.size2(), 1)):
-            raise ModelError(f"{place} has shape {expression.shape}, but must have ({rows}, {columns or 'k'})")
-        traced = ca.Function("traced", [self.x, self.p], [expression], {"allow_free": True})
-        if traced.has_free():
-            raise ModelError(f"{place} uses symbols other than x and p: {', '.join(traced.get_free())}")
-        for index in range(traced.n_instructions()):
-            if traced.instruction_id(index) == ca.OP_CONST and not math.isfinite(traced.instruction_constant(index)):
-                raise ModelError(f"{place} holds a NaN or an infinity; on symbols use casadi.sin, not math.sin")
-        return expression
+        self.limits = limits.of(self.states)
+        unstated = [axis for axis in range(len(self.states)) if not np.isfinite(self._ends[:, axis]).all()]
+        bearing = tracer.bearing_on([self.constraints, self.u_b], dynamics) if unstated else []
+        self.free = tuple(axis for axis in unstated if axis not in bearing and axis not in self.angles)
 
-    def _set(self, method: str, kind: type, axes: tuple[str, ...]) -> Any:
-        found = self.ask(method, self.values)
-        if not isinstance(found, Polytope) or not isinstance(found, kind):
-            raise ModelError(f"{self.name}.{method} must return a {'Box' if kind is Box else 'Box or a Polytope'}")
-        if len(found.lower) != len(axes):
-            raise ModelError(f"{self.name}.{method} has {len(found.lower)} dimensions, but must have {len(axes)}")
-        return found
+    def _domain(self, extents: Vector) -> Box:
+        """Each end as stated, or else a little past the state's limit, or else well past the designed ellipsoid."""
+        ends, sides = self._ends.copy(), np.array([-1.0, 1.0])
+        for axis, name in enumerate(self.states):
+            guess = self.limits[:, axis].copy()
+            if axis in self.angles or axis in self.free:
+                guess = sides * (math.pi if axis in self.angles else 1.0)
+            else:
+                if self.design:
+                    around = self.design.rest.state[axis] + sides * _PAST_ELLIPSOID * extents[axis]
+                    guess = np.where(np.isfinite(guess), guess, around)
+                guess = np.where(np.isfinite(ends[:, axis]), ends[:, axis], guess)
+                if not np.isfinite(guess).all():
+                    raise ModelError(
+                        f"{self.name}.domain must give {name!r} a range, such as {{{name!r}: (-10, 10)}}, that holds "
+                        "the backup set. It is no limit, only where the proofs look"
+                    )
+                guess += sides * _PAST_LIMITS * (guess[1] - guess[0])
+            ends[:, axis] = np.where(np.isfinite(ends[:, axis]), ends[:, axis], guess)
+        return Box(*ends)
+
+    def _with(self, name: str, value: Vector) -> Plant:
+        other = copy.copy(self)
+        for key, member in vars(Plant).items():
+            if isinstance(member, cached_property):
+                vars(other).pop(key, None)
+        other.p_values = self.p_values.copy()
+        other.p_values[self._places[name]] = value
+        return other
+
+    def with_slack(self, slack: Vector) -> Plant:
+        """A copy whose commands keep this far from each face of the input limits that moves."""
+        return self._with(SLACK, slack)
+
+    def with_ellipsoid(self, shape: Matrix) -> Plant:
+        """A copy whose backup set is |shape (x - x_0)| <= 1 on the steered states. ``shape`` is lower triangular."""
+        assert self.design
+        other = self._with(ELLIPSOID, shape[np.tril_indices(len(shape))])
+        other.domain = self._domain(self.design.extents(shape))
+        return other
 
     def _bounds(self) -> Bounds:
         bounds = self.ask("bounds", self.values)
@@ -165,10 +174,16 @@ class Plant:
 
     def slope(self, u: Expression, d: Expression) -> Expression:
         """dx/dt under a command and a disturbance."""
+        if self.input_ends:
+            u = ca.fmin(ca.fmax(u, self.input_ends[0]), self.input_ends[1])
         slope = self.f + self.g @ u + self.E @ d
         for axis, limit in self.rate_limits.items():
             slope[axis] = ca.fmax(-limit, ca.fmin(slope[axis], limit))
         return slope
+
+    def value(self, expression: Expression, state: ArrayLike) -> Matrix:
+        """An expression's value at one state."""
+        return np.array(function("value", [self.x, self.p], [expression])(state, self.p_values))
 
     def numeric(self, outputs: list[Expression], *inputs: Expression) -> Buffered:
         """``outputs`` as a fast function of x and ``inputs``, with the plant's values in place."""

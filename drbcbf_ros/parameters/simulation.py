@@ -3,7 +3,7 @@
 from drbcbf_ros.parameters.schema import Parameter
 
 SIMULATION_PARAMETERS = (
-    Parameter("simulation.start", "floats", None, "Initial state. Unset: zero."),
+    Parameter("simulation.start", "floats", None, "Initial state. Unset: a designed backup set's centre, or zero."),
     Parameter("simulation.period", "float", 0.02, "Time between state samples [s].", low=1e-4, high=10.0),
     Parameter("simulation.duration", "float", 10.0, "Length of a run [s].", low=1e-3, high=1e6),
     Parameter("simulation.command", "floats", None, "A constant primary command. Unset: the model's demo command."),

@@ -27,7 +27,7 @@ class SimulatedPlant:
 
     def __init__(self, config: Config, plant: Plant) -> None:
         self.time = 0.0
-        self.state = _configured(config, "simulation.start", plant.states, np.zeros(len(plant.states)))
+        self.state = start_of(config, plant)
         self.lowest_safety = float(plant.safety(self.state).min())
         self._plant, self._disturbance = plant, _disturbance(config, plant)
 
@@ -44,6 +44,11 @@ class SimulatedPlant:
             self.state, self.lowest_safety = state, min(self.lowest_safety, float(plant.safety(state).min()))
         self.time = end
         return self.state
+
+
+def start_of(config: Config, plant: Plant) -> Vector:
+    default = plant.design.rest.state.copy() if plant.design else np.zeros(len(plant.states))
+    return _configured(config, "simulation.start", plant.states, default)
 
 
 def primary_controller(config: Config, plant: Plant) -> Signal:

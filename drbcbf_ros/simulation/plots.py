@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import os
+import textwrap
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from drbcbf_ros.core.arrays import Matrix, Vector
 from drbcbf_ros.core.errors import DrbcbfError
+from drbcbf_ros.core.explanation import Explanation
 from drbcbf_ros.core.plant import Plant
 from drbcbf_ros.core.result import Mode
 from drbcbf_ros.simulation.run import Run
@@ -61,6 +64,42 @@ def plot_run(run: Run, plant: Plant, path: str | os.PathLike[str]) -> None:
         _plot_path(figure.add_subplot(grid[:, 1]), run, plant)
     summary = run.summary()
     figure.suptitle(f"{plant.name}: {'safe' if summary['safe'] else 'UNSAFE'}, smallest h {summary['min_h']:.3f}")
+    save(figure, path)
+
+
+def plot_tube(
+    plant: Plant, tube: tuple[Vector, Matrix, Matrix], found: Explanation, path: str | os.PathLike[str]
+) -> None:
+    """Each state's tube along the backup flow with its limits, then the constraints at the tube's centre."""
+    (times, centres, widths), count = tube, len(plant.states)
+    columns = 1 + (count > 2) + (count > 7)
+    rows = -(-(count + 1) // columns)
+    figure = Figure(figsize=(4.5 + 3 * columns, 1 + 2 * rows), layout="constrained")
+    panels = [figure.add_subplot(rows, columns, index + 1) for index in range(count + 1)]
+    for axis, (name, axes) in enumerate(zip(plant.states, panels, strict=False)):
+        centre, limits = centres[:, axis], [end for end in plant.limits[:, axis] if np.isfinite(end)]
+        width = np.fmin(widths[:, axis], plant.domain.upper[axis] - plant.domain.lower[axis])  # one that blows up
+        axes.fill_between(times, centre - width, centre + width, color="#9ec5e8", label="tube")
+        axes.plot(times, centre, color="C0", label="backup flow")
+        for limit in limits:
+            axes.axhline(limit, color="tab:red", linestyle="--", label="limit")
+        axes.set_ylabel(_literal(name))
+    shown = dict.fromkeys([found.constraint, *plant.constraint_names[len(plant.safety_names) :][:4]])
+    heights = np.array([plant.value(plant.constraints, centre).ravel() for centre in centres])
+    for index, name in enumerate(plant.constraint_names):
+        if name in shown and len(times):
+            panels[-1].plot(times, heights[:, index], color=f"C{1 + list(shown).index(name) * 3}", label=_literal(name))
+    panels[-1].axhline(0, color="tab:red", linestyle="--")
+    panels[-1].set_ylabel("constraints")
+    for axes in panels:
+        axes.grid(alpha=0.3)
+        if found.tau is not None:
+            axes.axvline(found.tau, color="grey", linestyle=":", label="where it is tightest")
+    for axes in panels[-columns:]:
+        axes.set_xlabel("time ahead [s]")
+    entries = {label: line for axes in panels for line, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+    panels[-1].legend(entries.values(), entries, fontsize="small", framealpha=0.7)
+    figure.suptitle(textwrap.fill(_literal(found.headline), 45 + 28 * columns), fontsize="medium")
     save(figure, path)
 
 

@@ -53,6 +53,8 @@ class Run:
 def describe(summary: dict[str, Any]) -> str:
     """A run's summary for the terminal."""
     verdict = "safe" if summary["safe"] else f"UNSAFE in {summary['unsafe_ticks']} of {summary['ticks']} ticks"
+    if summary["safe"] and not summary["modes"]["PASS"] + summary["modes"]["FILTERED"]:
+        verdict = "every command was refused; no limit was crossed"
     modes = ", ".join(f"{count} {name}" for name, count in summary["modes"].items() if count)
     return "\n".join(
         [
@@ -78,7 +80,7 @@ def broken_premises(config: Config, safety: SafetyFilter) -> list[str]:
     if start.safety < 0:
         found.append("the start is already unsafe; set simulation.start")
     elif not start.in_invariant_set:
-        found.append("the start is outside the invariant set, which may be empty; see `drbcbf check`")
+        found.append("the start is outside the invariant set, so nothing is guaranteed; see `drbcbf explain`")
     if 0 < config["max_hold"] < config["simulation.period"]:
         found.append("simulation.period is longer than max_hold")
     if config["simulation.disturbance"] != "none" and (config["simulation.disturbance_size"] or 0) > config.norm(

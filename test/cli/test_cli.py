@@ -1,5 +1,3 @@
-import json
-import re
 import shlex
 import subprocess
 import sys
@@ -8,21 +6,6 @@ from pathlib import Path
 import pytest
 from matplotlib.image import imread
 from places import ROOT
-
-from drbcbf_ros.cli.main import main
-
-
-@pytest.fixture
-def drbcbf(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def run(line):
-        status = main(shlex.split(line))
-        captured = capsys.readouterr()
-        errors = re.sub(r".* \(\d+ s\)\n", "", captured.err)  # progress, which a slow machine adds
-        return status, json.loads(captured.out) if "--json" in line else captured.out + errors
-
-    return run
 
 
 def test_simulate_exits_1_on_a_violation_and_draws_the_run(drbcbf):

@@ -5,14 +5,14 @@ from pathlib import Path
 import casadi as ca
 import numpy as np
 import pytest
-from places import ROOT, SUPPORT
+from places import DATA, SUPPORT
 from plants import Slider, config_of, variant
 
 from drbcbf_ros.api import Bounds, Box, ConfigError, Mode, ModelError, load_filter
 from drbcbf_ros.assembly.build import build_plant
 from drbcbf_ros.parameters.config import load_config
 
-EXAMPLES = ROOT / "examples"
+RELEASED = DATA / "model-1"  # a model and its config as users of the first release wrote them
 
 
 @pytest.mark.parametrize(
@@ -62,7 +62,7 @@ def test_a_model_that_cannot_be_loaded_is_named(name, words):
 
 
 def test_a_model_file_is_found_beside_its_config_and_read_afresh(tmp_path):
-    folder = Path(shutil.copytree(EXAMPLES, tmp_path / "my robot: 1"))
+    folder = Path(shutil.copytree(RELEASED, tmp_path / "my robot: 1"))
     config = load_config(folder / "pendulum.yaml")
     assert build_plant(config).safety([0, 0]).tolist() == [0.25, 1]
     (folder / "pendulum.py").write_text((folder / "pendulum.py").read_text().replace("max_rate**2", "max_rate*22"))

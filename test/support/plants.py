@@ -90,3 +90,23 @@ class Swing(Model):
             backup_speed=3.0,
             flow_lipschitz=1.5,
         )
+
+
+class Cart(Model):
+    """A mass on a rail, in the short form: limits and an equilibrium."""
+
+    states, inputs = ("position", "speed"), ("force",)
+
+    def drift(self, x, p):
+        return {"position": x.speed, "speed": 0}
+
+    def actuation(self, x, p):
+        return {"speed": 1}
+
+    disturbance_matrix = actuation
+
+    def limits(self, x, p):
+        return {"position": (-1, 1), "force": (-2, 2)}
+
+    def equilibrium(self, p):
+        return {"position": 0}

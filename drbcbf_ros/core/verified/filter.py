@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import math
+from collections.abc import Callable
 from ctypes import c_double, c_size_t, c_void_p
 from functools import partial
 from typing import Any
@@ -16,6 +17,7 @@ from drbcbf_ros.core.filter import CHANGED, SAFE, SafetyFilter
 from drbcbf_ros.core.result import MARGINS, SAFETY, Constraint, Mode, Result
 from drbcbf_ros.core.solvers import Failure
 from drbcbf_ros.core.sources import PRELUDE, c_text, defines
+from drbcbf_ros.core.symbolic import Buffered
 from drbcbf_ros.core.verified.tube import CommandTube
 
 # As in verify.c.
@@ -96,7 +98,16 @@ class VerifiedFilter(SafetyFilter):
             capacity=capacity,
             **{name: array.ctypes.data for name, array in self._arrays.items()},
         )
-        self._run = partial(library.drbcbf_verify, ctypes.byref(self._loop))
+        self._run: Callable[[int], int] = partial(library.drbcbf_verify, ctypes.byref(self._loop))
+        if plant.input_ends:
+            self._run = partial(self._within_limits, self._run, plant.numeric([plant.usable]), rows[:faces, -1])
+
+    def _within_limits(self, run: Callable[[int], int], usable: Buffered, limits: Vector, asked: int) -> int:
+        """Move the input set's faces to where this sample puts them. One that is undefined admits no command."""
+        usable.inputs[0][:] = self._state
+        usable.run()
+        np.minimum(usable.outputs[0], self.plant.input_set.limits, out=limits)
+        return run(asked)
 
     def step(self, state: ArrayLike, primary: ArrayLike, time: float | None = None) -> Result:
         self._state[...], self._primary[...] = self._arguments(state, primary)

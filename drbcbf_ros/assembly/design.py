@@ -1,0 +1,110 @@
+"""Finishing a plant with what depends on the config's bounds: the slack of moving input limits, and the backup set."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from drbcbf_ros.cache import store
+from drbcbf_ros.core.backup import ELLIPSOID
+from drbcbf_ros.core.explanation import CAUSES, Explanation, NoBackupSet, Remedy, best_remedy, changed, ranked, scaled
+from drbcbf_ros.core.plant import Plant
+from drbcbf_ros.core.progress import working
+from drbcbf_ros.core.settings import Settings
+from drbcbf_ros.proof.ledger import code_version
+
+if TYPE_CHECKING:
+    from drbcbf_ros.core.ellipsoid import Fit
+
+# The spare pull on an ellipsoid's edge, as a share of the slowest rate. With more it is smaller, and easier to prove.
+_SPARES = (0.1, 0.3, 0.55)
+_log = logging.getLogger("drbcbf_ros")
+
+
+def finished(plant: Plant, settings: Settings) -> Plant:
+    """Raises NoBackupSet if one is to be designed and none is found."""
+    if plant.input_ends:
+        plant = plant.with_slack(np.array(_cached("slack", plant, settings, _slack)))
+    if plant.design:
+        shape, doubt = _cached("ellipsoid", plant, settings, _ellipsoid)
+        plant = plant.with_ellipsoid(np.array(shape))
+        if doubt:
+            _log.warning("%s: the designed backup set holds on samples, but is not proved (%s)", plant.name, doubt)
+    return plant
+
+
+def _cached(kind: str, plant: Plant, settings: Settings, derive: Callable[[Plant, Settings], Any]) -> Any:
+    bounds = settings.disturbance_bound, settings.disturbance_bounds
+    timing = settings.max_hold, settings.max_delay, settings.state_error, settings.state_errors
+    name = f"{kind}-{store.digest(code_version(), plant.fingerprint, bounds, timing)}"
+    found = store.read_json(name)
+    if found is None:
+        store.write_json(name, found := derive(plant, settings))
+    return found
+
+
+def _slack(plant: Plant, settings: Settings) -> list[float]:
+    from drbcbf_ros.proof.slack import input_slack
+
+    return input_slack(plant, settings)
+
+
+@working("designing the backup set, once")
+def _ellipsoid(plant: Plant, settings: Settings) -> tuple[list[list[float]], str]:
+    """The shape of the largest candidate that is proved, or else of the likeliest, with what is in doubt."""
+    from drbcbf_ros.core.ellipsoid import largest_ellipsoid
+    from drbcbf_ros.proof.assumptions import backup_set_safe
+    from drbcbf_ros.proof.report import PROVED, UNKNOWN
+    from drbcbf_ros.proof.verdict import Budget
+
+    fits, doubted, refuted = [], [], ""
+    for spare in _SPARES:
+        fits.append(fit := largest_ellipsoid(plant, settings, spare))
+        if fit.margin <= 0 or any(np.allclose(fit.shape, other.shape, rtol=0.02) for other in fits[:-1]):
+            continue
+        verdicts = [backup_set_safe(plant.with_ellipsoid(fit.shape), Budget(1.0))]
+        failing = sorted((v for v in verdicts if v.verdict != PROVED), key=lambda v: v.verdict == UNKNOWN)
+        if not failing:
+            return fit.shape.tolist(), ""
+        if failing[0].verdict == UNKNOWN:
+            doubted.append((fit.shape.tolist(), failing[0].detail))
+        else:
+            refuted = f"{failing[0].claim}: {failing[0].detail}"
+    if doubted:
+        return doubted[-1]
+    raise _failure(plant, settings, max(fits, key=lambda fit: fit.margin), refuted)
+
+
+def _failure(plant: Plant, settings: Settings, fit: Fit, refuted: str) -> NoBackupSet:
+    from drbcbf_ros.core.ellipsoid import largest_ellipsoid
+
+    remedies: list[Remedy] = []
+    for factor in () if refuted else (0.5, 0.1):
+        changes = (scaled(settings, CAUSES[cause], factor) for cause, push in fit.pushes.items() if push > 0)
+        remedies += [
+            Remedy(change, largest_ellipsoid(plant, changed(settings, change), _SPARES[0]).margin)
+            for change in changes
+            if change
+        ]
+        if any(remedy.margin > 0 for remedy in remedies):
+            break
+    remedies = ranked(remedies, fit.margin)
+    headline = "The invariant set is empty: no backup set was found that the backup law holds. " + (
+        f"Samples passed the best ellipsoid, but it is false that {refuted}."
+        if refuted
+        else f"The best ellipsoid comes nearest to the limit {fit.limit}, and its edge is pushed out faster than the "
+        "law pulls it in. The figures are rates, in ellipsoids a second."
+    )
+    advice = (
+        f"{best_remedy(remedies)} Otherwise move the `equilibrium` away from {fit.limit}, change the `weights`, or "
+        "write a `backup` law that cancels the plant's nonlinear terms."
+    )
+    state, constraint = dict(zip(plant.states, fit.state.tolist(), strict=True)), f"backup:{ELLIPSOID}"
+    error = NoBackupSet(f"{plant.name}: no backup set was found that the backup law holds. {advice}")
+    error.explanation = Explanation(
+        "empty", headline, state, constraint, None, fit.pull, fit.pushes, fit.margin, remedies, advice
+    )
+    return error

@@ -1,0 +1,95 @@
+import casadi as ca
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from plants import Cart, Slider, config_of, filter_of, variant
+
+from drbcbf_ros.api import Box, ConfigError, ModelError
+from drbcbf_ros.assembly.build import build_plant
+
+
+def plant_of(base, values=None, **members):
+    return build_plant(config_of(variant(base, **members), **values or {}))
+
+
+def limited(**ranges):
+    return lambda self, x, p: {"position": (-1, 1), "force": (-2, 2)} | ranges
+
+
+def test_states_go_by_name_by_index_and_as_a_vector():
+    def drift(self, x, p):
+        return [x.speed + x["position"] + x[-1], (np.array([[2.0, 3.0]]) @ x + x.T @ x + ca.sum1(x[:1]))[0]]
+
+    np.testing.assert_allclose(plant_of(Cart, drift=drift).dynamics([0.5, 2.0])[0], [4.5, 11.75])
+
+
+def test_ranges_become_safety_functions_beside_those_that_are_written():
+    plant = plant_of(Cart, limits=limited(speed=(None, 3)), safety=lambda self, x, p: {"sum": 4 - x[0] - x[1]})
+    heights = dict(zip(plant.safety_names, plant.safety([0.25, 1.0]), strict=True))
+    assert heights == {"position.min": 1.25, "position.max": 0.75, "speed.max": 2.0, "sum": 2.75}
+    assert (plant.input_set.lower, plant.input_set.upper) == (-2, 2)
+
+
+def test_a_written_law_is_saturated_to_the_limits():
+    plant = plant_of(Cart, backup=lambda self, x, p: {"force": -10 * x.position - x.speed})
+    assert [plant.value(plant.u_b, [at, 0]).item() for at in (-1, 0.1, 1)] == [2, -1, -2]
+
+
+@given(st.floats(-3, 2.5), st.floats(0.01, 0.5))
+def test_a_disturbance_with_limits_covers_exactly_its_range(low, width):
+    plant = plant_of(
+        Cart, {"disturbance_bound": 3.0}, disturbances=("push",), limits=limited(push=(low, low + width), force=(-9, 9))
+    )
+    f, _, e = plant.dynamics([0, 0])
+    assert (f[1] - 3 * e[1, 0], f[1] + 3 * e[1, 0]) == pytest.approx((low, low + width), abs=1e-12)
+
+
+def test_a_one_sided_disturbance_reaches_its_bound_and_the_law_leans_against_it():
+    plant = plant_of(Cart, {"disturbance_bound": 0.4}, disturbances=("push",), limits=limited(push=(0, None)))
+    assert plant.advance([0, 0], [0], 1.0, [0.4])[1] == pytest.approx(0.4)
+    assert plant.advance([0, 0], [0], 1.0, [-0.4])[1] == pytest.approx(0.0, abs=1e-12)
+    assert plant.value(plant.u_b, [0, 0]) == pytest.approx(-0.2)
+
+
+def test_the_simulated_actuator_obeys_a_limit_that_moves():
+    plant = plant_of(Cart, limits=lambda self, x, p: limited(speed=(-1, 1), force=(-2, 2 - x.speed))(self, x, p))
+    assert plant.advance([0, 0], [3], 0.5)[1] == pytest.approx(2 * (1 - np.exp(-0.5)))
+
+
+def test_a_helper_that_happens_to_be_called_limits_or_weights_is_left_alone():
+    helpers = {"limits": lambda self, p: Box([-1], [1]), "weights": (1, 2), "equilibrium": 0.0, "disturbances": 3}
+    assert plant_of(Slider, **helpers).fingerprint == plant_of(Slider).fingerprint
+
+
+@pytest.mark.parametrize(
+    ("members", "words"),
+    [
+        ({"drift": lambda self, x, p: [x.sped, 0]}, r"Cart.drift: x has no 'sped'; did you mean 'speed'\? \(line"),
+        ({"drift": lambda self, x, p: {"position": x.speed}}, "leaves out 'speed'"),
+        ({"actuation": lambda self, x, p: {"speed": [1, 2]}}, r"has shape \(1, 2\)"),
+        ({"limits": limited(postion=(0, 1))}, "did you mean 'position'"),
+        ({"limits": limited(speed=3)}, r"limits\['speed'\] must be a pair"),
+        ({"limits": limited(speed=(1, -1))}, "low end below its high end"),
+        ({"limits": limited(force=(0, None))}, "both ends for the input 'force'"),
+        ({"limits": lambda self, x, p: {"force": (-1, 1)}}, "nothing to keep safe"),
+        ({"input_set": lambda self, p: Box([-1], [1])}, "keep one"),
+        ({"limits": lambda self, x, p: limited(force=(-2, 2 - x.speed))(self, x, p)}, "give that state a fixed limit"),
+        ({"disturbances": ("a", "b")}, "names 2, but `disturbance_matrix` has 1"),
+        ({"backup_set": lambda self, x, p: {"home": 0.1 - ca.sumsqr(x)}}, "domain must give 'speed' a range"),
+    ],
+)
+def test_a_slip_in_the_short_form_is_named(members, words):
+    with pytest.raises(ModelError, match=words):
+        plant_of(Cart, **members)
+
+
+def test_a_disturbance_range_past_its_bound_is_refused():
+    with pytest.raises(ConfigError, match="raise the bound"):
+        plant_of(Cart, disturbances=("push",), limits=limited(push=(0, 0.2)))
+
+
+def test_a_tube_that_cannot_cover_a_moving_limit_refuses_it():
+    model = variant(Cart, limits=lambda self, x, p: limited(speed=(-1, 1), force=(-2, 2 - x.speed))(self, x, p))
+    with pytest.raises(ConfigError, match="does not cover an input limit that depends on the state"):
+        filter_of(model)
