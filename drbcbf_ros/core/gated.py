@@ -90,7 +90,8 @@ class GatedFilter(SafetyFilter):
         answer = self._qp.solve(kernel.primary)
         active = tuple(self._constraints[index] for index in self._qp.active)
         if isinstance(answer, Failure):
-            return self._fall_back(answer.value, record, active)
+            cause = f" ({self._qp.error})" if self._qp.error else ""
+            return self._fall_back(answer.value + cause, record, active)
         return Result(answer, _FILTERED, CHANGED, False, record, active)
 
     def _fall_back(self, reason: str, record: Vector, active: tuple[Constraint, ...]) -> Result:

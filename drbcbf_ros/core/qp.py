@@ -20,12 +20,14 @@ class Qp:
     """Solves for the current contents of ``rows``, which are finite and end with the faces of the input set.
 
     Each proposal is the optimum under some of the rows, so the first that meets them all is the optimum. After
-    ``solve``, ``active`` indexes the rows that bind or, on failure, a row that could not be met.
+    ``solve``, ``active`` indexes the rows that bind or, on failure, a row that could not be met. ``error`` is what
+    the solver raised, if it did.
     """
 
     def __init__(self, rows: Matrix, input_set: Polytope, solver: Solver, time_limit: float) -> None:
         self.solver, self.reuse_active_set = solver, True
         self.active: list[int] = []
+        self.error = ""
         self._solved = False
         self._normals, self._offsets, self._rows = rows[:, :-1], rows[:, -1], rows
         self._input_set, self._time_limit = input_set, time_limit
@@ -33,11 +35,12 @@ class Qp:
         self._middle, self._half = (input_set.upper + input_set.lower) / 2, (input_set.upper - input_set.lower) / 2
 
     def solve(self, primary: Vector) -> Vector | Failure:
+        self.error = ""
         try:
             with np.errstate(all="ignore"):
                 answer = self._solve(primary)
-        except Exception:  # whatever a solver raises, a command must still go out
-            answer = Failure.SOLVER
+        except Exception as error:  # whatever a solver raises, a command must still go out
+            answer, self.error = Failure.SOLVER, f"{type(error).__name__}: {error}"[:200]
         self._solved = not isinstance(answer, Failure)
         if answer is Failure.SOLVER or answer is Failure.NOT_FINITE:
             self.solver.reset()

@@ -55,6 +55,9 @@ class Osqp:
     """Operator splitting with polishing. It keeps one workspace for each size of problem, padded with free rows."""
 
     exact = False
+    # Its words for these are the same in every 1.x release. Its SolverStatus is missing from the first ones.
+    _INFEASIBLE = ("primal infeasible", "primal infeasible inaccurate")
+    _WORTH_CHECKING = ("solved", "solved inaccurate", "maximum iterations reached")
 
     def __init__(self, size: int) -> None:
         import osqp
@@ -87,12 +90,11 @@ class Osqp:
         padded[:count], padded[count:], padded_least[:count], padded_least[count:] = normals, 0.0, least, -np.inf
         solver.update(q=-target, l=padded_least, Ax=padded.ravel(order="F"))
         answer = solver.solve(raise_error=False)
-        status, known = answer.info.status_val, self._osqp.SolverStatus
         if answer.info.rho_updates:
             solver.update_settings(rho=1.0)  # an answer must not depend on the ticks before it
-        if status in (known.OSQP_PRIMAL_INFEASIBLE, known.OSQP_PRIMAL_INFEASIBLE_INACCURATE):
+        if answer.info.status in self._INFEASIBLE:
             return Failure.INFEASIBLE
-        if status not in (known.OSQP_SOLVED, known.OSQP_SOLVED_INACCURATE, known.OSQP_MAX_ITER_REACHED):
+        if answer.info.status not in self._WORTH_CHECKING:
             return Failure.SOLVER
         return answer.x, -answer.y[:count]
 

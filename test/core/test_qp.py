@@ -48,6 +48,14 @@ class Faulty:
         self.resets += 1
 
 
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_each_solver_tells_an_optimum_from_an_infeasible_problem(solver):
+    solve, normals = SOLVERS[solver](1).solve, np.array([[1.0], [-1.0]])
+    point, multipliers = solve(normals, np.array([1.0, -2.0]), np.zeros(1))
+    np.testing.assert_allclose([*point, *multipliers], [1.0, 1.0, 0.0], atol=1e-7)
+    assert solve(normals, np.array([1.0, 2.0]), np.zeros(1)) is Failure.INFEASIBLE
+
+
 def fail(point, multipliers):
     raise RuntimeError("broken")
 
@@ -58,7 +66,7 @@ def fail(point, multipliers):
         (lambda point, y: (np.array([5.0, 5.0, -9.0]), 0 * y), "the solver's answer failed the check", 0),
         (lambda point, y: (point * np.nan, y), "the QP is not finite", 1),
         (lambda point, y: Failure.SOLVER, "the solver failed", 1),
-        (fail, "the solver failed", 1),
+        (fail, "the solver failed (RuntimeError: broken)", 1),
     ],
 )
 @pytest.mark.parametrize("solver", SOLVERS)
