@@ -17,7 +17,7 @@ from rosbags.interfaces import Nodetype
 
 from drbcbf_ros.bags.compression import ZSTD_MAGIC, decompress
 from drbcbf_ros.bags.storage import Channel, Damage
-from drbcbf_ros.bags.types import CODES, Fields, fields_of, full_type_name
+from drbcbf_ros.bags.types import CODES, Fields, full_type_name, versions_of
 from drbcbf_ros.core.errors import InputError
 
 MAX_VALUES = 20_000  # in one message; an array of numbers counts as one
@@ -35,7 +35,7 @@ class Decoder:
         if channel.encoding not in ("cdr", "ros1"):
             raise InputError(f"topic {channel.topic}: encoded as {channel.encoding!r}; only cdr and ros1 can be read")
         try:
-            self._types = fields_of(self._name, channel.definition)
+            self._versions = versions_of(self._name, channel.definition)
         except InputError as error:
             raise InputError(f"topic {channel.topic}: cannot read type {self._name[:100]!r}: {error}") from None
         self._layouts: dict[int, list[_Layout]] = {}  # by the size of the message
@@ -48,15 +48,24 @@ class Decoder:
             values = layout.unpack(data)
             if layout.pick_lengths(values) == layout.lengths:
                 return layout.view(values)
-        try:
-            layout = _Layout(self._types, self._name, data, self._is_cdr)
-        except (struct.error, KeyError):
-            raise Damage(f"not a {self._name}") from None
+        layout = self._new_layout(data)
         self._cached += layout.values + 100
         if self._cached > _MOST_CACHED:
             self._layouts, self._cached = {}, 0
         self._layouts.setdefault(len(data), []).append(layout)
         return layout.view(layout.unpack(data))
+
+    def _new_layout(self, data: bytes) -> _Layout:
+        """That of the newest version of the type that fits. Types grow, so a newer one finds the message too short."""
+        damage = Damage(f"not a {self._name}")
+        for types in self._versions:
+            try:
+                return _Layout(types, self._name, data, self._is_cdr)
+            except Damage as error:
+                damage = error
+            except (struct.error, KeyError):
+                pass
+        raise damage
 
 
 class _Layout:

@@ -48,7 +48,7 @@ class RunRecorder:
         self._primary: Any = None
         self.writer = start_recording(path, config, {name: f"/{name}" for name in kinds}, self._start)
         for name, kind in kinds.items():
-            self.writer.add_topic(f"/{name}", kind)
+            self.writer.add_topic(f"/{name}", kind, latched=name == CONFIG)
         self.reconfigure(0.0, config, safety)
 
     def reconfigure(self, now: float, config: Config, safety: SafetyFilter) -> None:

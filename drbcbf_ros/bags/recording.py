@@ -30,7 +30,7 @@ class Note:
 def start_recording(path: Path | str, config: Config, topics: Mapping[str, str], log_time: int) -> BagWriter:
     """Make a new bag, with the note already on disk."""
     writer = BagWriter(path, {"drbcbf_format": str(FORMAT)})
-    writer.add_topic(NOTE_TOPIC, TEXT_TYPE)
+    writer.add_topic(NOTE_TOPIC, TEXT_TYPE, latched=True)
     text = json.dumps({"format": FORMAT, "config": config.to_yaml(), "topics": dict(topics)})
     writer.write_message(NOTE_TOPIC, log_time, standard_types().types[TEXT_TYPE](text))
     writer.flush()

@@ -22,6 +22,7 @@ CODES = {
 }  # fmt: skip
 """The kinds of number, as ``struct`` and NumPy write them."""
 
+_RELEASES_WITHOUT_DEFINITIONS = (Stores.ROS2_HUMBLE, Stores.ROS2_GALACTIC, Stores.ROS2_FOXY)  # in their SQLite bags
 _TYPE_NAME = re.compile(r"[A-Za-z]\w*/(msg|srv|action)/[A-Za-z]\w*", re.ASCII)
 _FIELD_NAME = re.compile(r"[A-Za-z]\w*", re.ASCII)
 _IDL_SECTION = re.compile(r"^={80}\nIDL: .*\n", re.MULTILINE)
@@ -42,8 +43,11 @@ def full_type_name(name: str) -> str:
 
 
 @lru_cache(maxsize=64)
-def fields_of(name: str, definition: str) -> dict[str, Fields]:
-    """The fields of a type and of those that it uses, from its .msg or IDL text if any. Raises InputError."""
+def versions_of(name: str, definition: str) -> list[dict[str, Fields]]:
+    """The fields of a type and of those that it uses, from its .msg or IDL text if any. Raises InputError.
+
+    Without a text there may be several versions, the newest first: a few standard types have changed over the years.
+    """
     _check_name(_TYPE_NAME, name)
     if len(definition) > MAX_DEFINITION_BYTES:
         raise InputError(f"its definition is longer than {MAX_DEFINITION_BYTES} bytes")
@@ -51,9 +55,14 @@ def fields_of(name: str, definition: str) -> dict[str, Fields]:
         parsed = _parse(name, definition.replace("\r\n", "\n"))
     except Exception as error:  # the parsers raise many kinds, and quote the whole definition
         raise InputError("its definition is malformed") from error
-    checked: dict[str, Fields] = {}
-    _collect(name, {kind: list(fields) for kind, (_, fields) in parsed.items()}, checked, {}, 0)
-    return checked
+    older = [] if parsed else [get_typestore(release).fielddefs for release in _RELEASES_WITHOUT_DEFINITIONS]
+    versions: list[dict[str, Fields]] = []
+    for known in (parsed, *older):
+        checked: dict[str, Fields] = {}
+        _collect(name, {kind: list(fields) for kind, (_, fields) in known.items()}, checked, {}, 0)
+        if checked not in versions:
+            versions.append(checked)
+    return versions
 
 
 def _parse(name: str, definition: str) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, cast
 
-from rosbags.interfaces import Connection
+from rosbags.interfaces import Connection, Qos, QosDurability, QosHistory, QosLiveliness, QosReliability, QosTime
 from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, Writer, WriterError
 from rosbags.rosbag2.storage_mcap import McapWriter
 from rosbags.typesys import get_types_from_msg
@@ -24,6 +24,20 @@ FLUSH_PERIOD = 0.25
 
 SYNC_PERIOD = 2.0
 """Seconds between updates of metadata.yaml, and of messages that a power cut may lose."""
+
+_NEVER = QosTime(0, 0)  # as every distribution reads it: no deadline, lifespan or lease
+_STREAM = Qos(
+    history=QosHistory.KEEP_LAST,
+    depth=16,
+    reliability=QosReliability.RELIABLE,
+    durability=QosDurability.VOLATILE,
+    deadline=_NEVER,
+    lifespan=_NEVER,
+    liveliness=QosLiveliness.AUTOMATIC,
+    liveliness_lease_duration=_NEVER,
+    avoid_ros_namespace_conventions=False,
+)
+_LATCHED = _STREAM._replace(durability=QosDurability.TRANSIENT_LOCAL)
 
 
 def require_new(path: Path | str) -> Path:
@@ -51,12 +65,16 @@ class BagWriter:
         self._connections: dict[str, Connection] = {}
         self._flushed_at, self._synced_at = time.monotonic(), -float("inf")
 
-    def add_topic(self, name: str, kind: str, definition: str = "") -> None:
-        """Declare a topic. Standard types and ours need no definition; others come as the text of .msg files."""
+    def add_topic(self, name: str, kind: str, definition: str = "", *, latched: bool = False) -> None:
+        """Declare a topic. Standard types and ours need no definition; others come as the text of .msg files.
+
+        ``ros2 bag play`` offers it reliably, which every subscriber hears, and if ``latched`` to late ones too.
+        """
         types = Typestore() if definition else standard_types()
         if definition:
             types.register(get_types_from_msg(definition, kind))
-        self._connections[name] = self._writer.add_connection(name, kind, typestore=types)
+        offered = [_LATCHED if latched else _STREAM]
+        self._connections[name] = self._writer.add_connection(name, kind, typestore=types, offered_qos_profiles=offered)
 
     def write(self, topic: str, log_time: int, data: bytes | memoryview) -> None:
         """Add a serialised message, with its log time in nanoseconds."""

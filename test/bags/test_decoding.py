@@ -8,6 +8,7 @@ from bag_fixtures import NUMBER, TYPES
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from rosbags.interfaces import Nodetype
+from rosbags.typesys import Stores, get_typestore
 
 from drbcbf_ros.bags.decoding import Decoder
 from drbcbf_ros.bags.storage import Channel, Damage
@@ -17,24 +18,25 @@ CDR = b"\0\1\0\0"
 DTYPES = {"byte": "uint8", "char": "uint8"}
 
 
-def random_field(random, node, detail):
+def random_field(random, node, detail, types=TYPES):
     if node == Nodetype.NAME:
-        fields = TYPES.fielddefs[detail][1]
-        return TYPES.types[detail](*(random_field(random, *kind) for name, kind in fields if "needs_at" not in name))
+        fields = [kind for name, kind in types.fielddefs[detail][1] if "needs_at" not in name]
+        return types.types[detail](*(random_field(random, *kind, types) for kind in fields))
     if node == Nodetype.BASE:
         if detail[0] == "string":
             return "aé€z"[: random.integers(5)]
         return np.array(random.uniform(0, 100)).astype(DTYPES.get(detail[0], detail[0])).item()
     element = detail[0]
-    items = [random_field(random, *element) for _ in range(detail[1] if node == Nodetype.ARRAY else random.integers(3))]
+    count = detail[1] if node == Nodetype.ARRAY else random.integers(3)
+    items = [random_field(random, *element, types) for _ in range(count)]
     is_numbers = element[0] == Nodetype.BASE and element[1][0] != "string"
     return np.array(items, DTYPES.get(element[1][0], element[1][0])) if is_numbers else items
 
 
 def assert_same(ours, theirs):
     if hasattr(theirs, "__msgtype__"):
-        for name, _ in TYPES.fielddefs[theirs.__msgtype__][1]:
-            if "needs_at" not in name:
+        for name in vars(theirs):
+            if "needs_at" not in name and name.islower() and name != "__msgtype__":
                 assert_same(getattr(ours, name), getattr(theirs, name))
     elif isinstance(theirs, list):
         for pair in zip(ours, theirs, strict=True):
@@ -55,6 +57,22 @@ def test_every_standard_type_is_decoded_to_what_was_encoded(encoding):
             else:
                 data = TYPES.serialize_cdr(content, kind, little_endian=encoding == "little-endian")
             assert_same(decode(bytes(data)), content)
+
+
+@pytest.mark.parametrize("release", ["FOXY", "GALACTIC", "HUMBLE"])
+def test_a_bag_without_definitions_is_decoded_as_its_release_laid_the_types_out(release):
+    random, types = np.random.default_rng(0), get_typestore(Stores[f"ROS2_{release}"])
+    changed = [
+        kind for kind, (_, fields) in types.fielddefs.items() if fields != TYPES.fielddefs.get(kind, (0, fields))[1]
+    ]
+    assert "sensor_msgs/msg/Range" in changed
+    for kind in sorted(
+        {*changed, "visualization_msgs/msg/MarkerArray"} - {"rmw_dds_common/msg/Gid"}
+    ):  # which has shrunk
+        decode = Decoder(Channel("/t", kind, "cdr"))
+        for _ in range(20):
+            content = random_field(random, Nodetype.NAME, kind, types)
+            assert_same(decode(bytes(types.serialize_cdr(content, kind))), content)
 
 
 def test_messages_of_one_size_and_another_layout_are_told_apart():

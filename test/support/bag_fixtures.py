@@ -58,6 +58,14 @@ def read_entries(path):
         return [(each.topic, time, reader.deserialize(data, each.msgtype)) for each, time, data in reader.messages()]
 
 
+def latched_topics(path):
+    """The topics that a player would offer to late subscribers too. Each topic must be offered reliably."""
+    with AnyReader([path]) as reader:
+        offers = {each.topic: each.ext.offered_qos_profiles for each in reader.connections}
+    assert all([qos.reliability.name for qos in offered] == ["RELIABLE"] for offered in offers.values())
+    return {topic for topic, (qos,) in offers.items() if qos.durability.name == "TRANSIENT_LOCAL"}
+
+
 def read_numbers(path):
     """The values in a bag of numbers, and what the reader says is lost."""
     with open_bag(path) as bag:
