@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from bag_fixtures import latched_topics
 from matplotlib.image import imread
 from places import ROOT
 
@@ -13,6 +14,17 @@ def test_simulate_exits_1_on_a_violation_and_draws_the_run(drbcbf):
     status, text = drbcbf("simulate spacecraft --standard --plot run.png")
     assert (status, "UNSAFE" in text) == (1, True)
     assert imread("run.png").std() > 0.05
+
+
+def test_a_simulated_recording_plays_its_config_to_late_subscribers(drbcbf):
+    assert drbcbf("simulate spacecraft --duration 0.2 --record bag")[0] == 0
+    assert latched_topics(Path("bag")) == {"/drbcbf_recording", "/filter_config"}
+
+
+def test_the_version_is_that_of_the_manifest(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main(["--version"])
+    assert f"<version>{capsys.readouterr().out.removeprefix('drbcbf ').strip()}<" in (ROOT / "package.xml").read_text()
 
 
 def test_check_exits_0_only_if_all_is_proved(drbcbf):
