@@ -44,6 +44,12 @@ class Simulation:
     folder: Path  # scratch space that goes with the simulation
     trace: Path  # where the simulator writes its samples
 
+    @property
+    def whereabouts(self) -> str:
+        """The variables that another process needs to watch it."""
+        names = ("ROS_DOMAIN_ID", "RMW_IMPLEMENTATION")
+        return " ".join(f"{name}={self.environment[name]}" for name in names if self.environment.get(name))
+
 
 def simulated(
     config: Config, *, standard: bool = False, duration: float | str | None = None, disturbance: str | None = None
@@ -54,14 +60,17 @@ def simulated(
     return config.standard() if standard else config
 
 
-def filter_processes(config_file: Path, record: str = "", **parameters: bool) -> list[Process]:
-    """The filter and, if ``record`` names a new bag, the recorder."""
+def filter_processes(
+    config_file: Path, record: str = "", *, in_simulation: bool = False, **parameters: bool
+) -> list[Process]:
+    """The filter and, if ``record`` names a new bag, the recorder. ``parameters`` go to both."""
     shared: dict[str, str | bool] = {"config": os.path.abspath(config_file), **parameters}
     processes = [Process(FILTER, shared)]
     if record:
         from drbcbf_ros.bags.writer import require_new  # rosbags is slow to import
 
-        processes.append(Process(RECORDER, shared | {"record": str(require_new(record))}))
+        own: dict[str, str | bool] = {"record": str(require_new(record)), "in_simulation": in_simulation}
+        processes.append(Process(RECORDER, shared | own))
     return processes
 
 
@@ -72,7 +81,9 @@ def simulation(config: Config, record: str = "", domain: int | None = None) -> I
         folder, domain = Path(scratch), reserved if domain is None else domain
         config_file, trace = folder / "config.yaml", folder / "trace.jsonl"
         config_file.write_text(config.updated({"autostart": True}).to_yaml(), encoding="utf-8")
-        others = [Process(PRIMARY, {"config": str(config_file)}), *filter_processes(config_file, record)]
-        names = [node_name(process.executable) for process in others]
+        listeners = filter_processes(config_file, record, in_simulation=True)
+        names = [node_name(process.executable) for process in listeners]
+        primary = Process(PRIMARY, {"config": str(config_file), "wait_for": names})
+        names = [node_name(PRIMARY), *names]
         simulator = Process(SIMULATOR, {"config": str(config_file), "wait_for": names, "trace": str(trace)})
-        yield Simulation((simulator, *others), local_environment(domain), domain, folder, trace)
+        yield Simulation((simulator, primary, *listeners), local_environment(domain), domain, folder, trace)

@@ -5,6 +5,7 @@ import random
 import socket
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 
 from drbcbf_ros.core.errors import DrbcbfError
 
@@ -20,6 +21,8 @@ _WAYS_OUT = (
     "FASTDDS_DEFAULT_PROFILES_FILE",
     "CYCLONEDDS_URI",
 )
+# The middlewares that are known to keep to the discovery range. Others, such as rmw_zenoh, ignore it.
+_CONFINED = ("rmw_fastrtps_cpp", "rmw_cyclonedds_cpp", "rmw_fastrtps_dynamic_cpp")
 _PARTICIPANTS = 32  # how many of a domain's participant ports are looked at
 
 
@@ -30,7 +33,23 @@ def local_environment(domain: int, base: Mapping[str, str] = os.environ) -> dict
     environment["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
     if base.get("ROS_DISTRO") == "humble":  # later distributions warn about this one
         environment["ROS_LOCALHOST_ONLY"] = "1"
+    if middleware := _confined_middleware(base):
+        environment["RMW_IMPLEMENTATION"] = middleware
     return environment
+
+
+def _confined_middleware(base: Mapping[str, str]) -> str:
+    """The middleware to use in place of the one that ROS would pick, or "" if that will do.
+
+    If none that will do is installed, this names one all the same: the nodes must fail rather than go unconfined.
+    """
+    prefixes = filter(None, base.get("AMENT_PREFIX_PATH", "").split(os.pathsep))
+    index = "share/ament_index/resource_index/rmw_typesupport"
+    installed = {path.name for prefix in prefixes for path in Path(prefix, index).glob("*")} - {"rmw_implementation"}
+    possible = {base["RMW_IMPLEMENTATION"]} if base.get("RMW_IMPLEMENTATION") else installed
+    if possible.issubset(_CONFINED):
+        return ""
+    return next((name for name in _CONFINED if name in installed), _CONFINED[0])
 
 
 @contextmanager

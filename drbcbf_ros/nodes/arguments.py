@@ -13,7 +13,7 @@ from drbcbf_ros.parameters.files import flatten, names_node, parse_sections, par
 from drbcbf_ros.parameters.foreign import NAV2_WIDE
 
 _FILE, _RULES = "--params-file", ("-p", "--param")
-_NAMES = KNOWN_NAMES | {"record", "trace", "wait_for"}  # with those of the recorder and the simulator
+_NAMES = KNOWN_NAMES | {"in_simulation", "record", "trace", "wait_for"}  # with those of the other nodes
 
 
 class Arguments:

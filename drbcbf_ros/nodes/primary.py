@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from drbcbf_ros.bringup.description import FILTER, PRIMARY, node_name
+from drbcbf_ros.bringup.description import FILTER, PRIMARY
 from drbcbf_ros.nodes.scenario import Outlet, Scenario, run_node
 from drbcbf_ros.simulation.plant import primary_controller
 
@@ -26,8 +26,8 @@ class Primary:
 
     def serve(self) -> None:
         """Run until a signal. It subscribes only once it can hear and be heard, which is the simulator's cue."""
-        scenario = self._scenario
-        while self._outlet.unheard_by([node_name(FILTER)]) or not all(map(scenario.has_publisher, self._parts)):
+        scenario, peers = self._scenario, self._scenario.peers(FILTER)
+        while self._outlet.unheard_by(peers) or not all(map(scenario.has_publisher, self._parts)):
             if not scenario.spin():
                 return
         for part, topic in enumerate(self._parts):
@@ -50,4 +50,4 @@ def _serve(scenario: Scenario) -> int:
 
 def main() -> int:
     """The entry point of ``ros2 run drbcbf_ros primary``."""
-    return run_node(PRIMARY, _serve)
+    return run_node(PRIMARY, _serve, options=("wait_for",))

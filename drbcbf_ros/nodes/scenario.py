@@ -9,7 +9,7 @@ from rclpy.executors import SingleThreadedExecutor
 
 from drbcbf_ros.assembly.build import build_plant
 from drbcbf_ros.bringup.description import node_name
-from drbcbf_ros.core.errors import DrbcbfError, InputError
+from drbcbf_ros.core.errors import ConfigError, DrbcbfError, InputError
 from drbcbf_ros.nodes.arguments import Arguments, config_of
 from drbcbf_ros.nodes.context import ros_context
 from drbcbf_ros.nodes.filter.clocks import set_stamp
@@ -49,6 +49,13 @@ class Scenario:
                 callback(values)
 
         return self.node.create_subscription(message_class(topic.type_name), topic.name, receive, depth)
+
+    def peers(self, *by_default: str) -> list[str]:
+        """The names of the nodes that must hear this one before it starts: ``wait_for``, or these executables'."""
+        names = self.options.get("wait_for", list(map(node_name, by_default)))
+        if not isinstance(names, list):
+            raise ConfigError(f"'wait_for' must be a list of node names, not {names!r:.60}")
+        return names
 
     def has_publisher(self, topic: Topic) -> bool:
         """Whether this node has discovered one."""

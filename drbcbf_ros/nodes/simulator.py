@@ -11,7 +11,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from drbcbf_ros.bringup.description import FILTER, PRIMARY, SIMULATOR, node_name
 from drbcbf_ros.bringup.pacing import Pacer
 from drbcbf_ros.bringup.trace import Sample, describe_loop, run_of
-from drbcbf_ros.core.errors import ConfigError, DrbcbfError
+from drbcbf_ros.core.errors import DrbcbfError
 from drbcbf_ros.core.result import Mode
 from drbcbf_ros.nodes.messages import status_class
 from drbcbf_ros.nodes.scenario import IDLE, Outlet, Scenario, run_node
@@ -29,9 +29,7 @@ class Simulator:
         self._scenario, node = scenario, scenario.node
         self._count, self._period = tick_count(scenario.config), scenario.config["simulation.period"]
         self._world = SimulatedPlant(scenario.config, scenario.plant)
-        self._peers = scenario.options.get("wait_for", [node_name(FILTER), node_name(PRIMARY)])
-        if not isinstance(self._peers, list):
-            raise ConfigError(f"'wait_for' must be a list of node names, not {self._peers!r:.60}")
+        self._peers = scenario.peers(FILTER, PRIMARY)
         self._pacer: Pacer | None = None
         self._command: list[float] = []
         self._primary = [float("nan")] * len(scenario.plant.inputs)

@@ -24,9 +24,11 @@ def test_a_config_for_a_lifecycle_manager_still_starts_in_a_simulation():
         assert load_config(run.processes[-1].parameters["config"])["autostart"]
 
 
-def test_the_simulator_waits_for_the_recorder_too(tmp_path):
+def test_both_publishers_wait_for_the_recorder_and_it_for_them(tmp_path):
     with simulation(load_config("spacecraft"), record=str(tmp_path / "bag")) as run:
         assert run.processes[0].parameters["wait_for"] == ["drbcbf_primary", "drbcbf_filter", "drbcbf_recorder"]
+        assert run.processes[1].parameters["wait_for"] == ["drbcbf_filter", "drbcbf_recorder"]
+        assert run.processes[3].parameters["in_simulation"] is True
 
 
 def test_an_existing_bag_is_refused_before_anything_starts(tmp_path):

@@ -52,3 +52,22 @@ def test_settings_that_reach_other_machines_are_dropped():
 
 def test_humble_gets_the_setting_that_it_knows():
     assert local_environment(7, {"ROS_DISTRO": "humble"})["ROS_LOCALHOST_ONLY"] == "1"
+
+
+@pytest.mark.parametrize(
+    ("asked", "installed", "used"),
+    [
+        ("rmw_zenoh_cpp", ["rmw_zenoh_cpp", "rmw_cyclonedds_cpp", "rmw_fastrtps_cpp"], "rmw_fastrtps_cpp"),
+        ("rmw_zenoh_cpp", ["rmw_zenoh_cpp", "rmw_cyclonedds_cpp"], "rmw_cyclonedds_cpp"),
+        ("rmw_of_tomorrow", [], "rmw_fastrtps_cpp"),
+        ("", ["rmw_zenoh_cpp"], "rmw_fastrtps_cpp"),
+        ("rmw_cyclonedds_cpp", ["rmw_zenoh_cpp", "rmw_cyclonedds_cpp", "rmw_fastrtps_cpp"], "rmw_cyclonedds_cpp"),
+        ("", ["rmw_cyclonedds_cpp"], ""),
+    ],
+)
+def test_no_middleware_is_used_that_ignores_the_discovery_range(tmp_path, asked, installed, used):
+    (index := tmp_path / "share/ament_index/resource_index/rmw_typesupport").mkdir(parents=True)
+    for name in [*installed, "rmw_implementation"]:  # which only loads one of the others
+        (index / name).touch()
+    base = {"RMW_IMPLEMENTATION": asked, "AMENT_PREFIX_PATH": f"/nowhere:{tmp_path}"}
+    assert local_environment(7, base)["RMW_IMPLEMENTATION"] == used

@@ -1,10 +1,12 @@
 """The launch files under upstream's own `ros2 launch`."""
 
+import os
 import re
 import shutil
 import signal
 
 import pytest
+from demo_harness import processes_naming
 from geometry_msgs.msg import Twist
 from nav_msgs.msg import Odometry
 from ros_harness import ros_world
@@ -40,7 +42,6 @@ def topics_in(bag):
     ],
 )
 def test_a_simulation_runs_in_a_domain_of_its_own_and_ends_by_itself(world, name, arguments, ticks):
-    """It lasts longer than the three seconds that DDS may take to connect the recorder to a topic."""
     heard = world.diagnostics()
     process = launch(world, name, "duration:=5", f"record:={world.folder / 'a: #1'}", *arguments)
     assert world.finish(process) == 0
@@ -98,3 +99,79 @@ def test_a_bad_argument_fails_the_launch_before_any_node_starts(world, name, arg
     assert cause in process.log
     assert "process started" not in process.log
     assert "Traceback" not in process.log
+
+
+@pytest.mark.parametrize("arguments", [[], ["record:=false"]])
+def test_a_simulation_runs_without_recording(world, arguments):
+    process = launch(world, "spacecraft", "duration:=1", *arguments)
+    assert world.finish(process) == 0
+    assert process.log.count("process has finished cleanly") == 3, process.log
+    assert not os.path.exists("false")
+
+
+INCLUDING = """
+from ament_index_python import get_package_share_directory
+from launch import LaunchDescription
+from launch.actions import ExecuteProcess, IncludeLaunchDescription, LogInfo
+from launch.launch_description_sources import PythonLaunchDescriptionSource
+from launch.substitutions import LaunchConfiguration
+
+def generate_launch_description():
+    path = get_package_share_directory("drbcbf_ros") + "/launch/filter.launch.py"
+    includes = [
+        IncludeLaunchDescription(PythonLaunchDescriptionSource(path), launch_arguments=given.items())
+        for given in {includes!r}
+    ]
+    driver = ExecuteProcess(cmd=["tail", "-f", __file__], name="driver")
+    return LaunchDescription([driver, *includes, LogInfo(msg=["still set: ", LaunchConfiguration("config")])])
+"""
+
+
+def launch_including(world, *includes):
+    """A robot's own launch file: a driver, and then the filter's once for each set of arguments."""
+    (path := world.folder / "robot.launch.py").write_text(INCLUDING.format(includes=includes))
+    return world.start("ros2", "launch", path)
+
+
+def started(process):
+    """The id of each process that a launch has started, by its name."""
+    return {name: int(pid) for name, pid in re.findall(r"\[(\w+-\d+)\]: process started with pid \[(\d+)", process.log)}
+
+
+def interrupt(world, process):
+    process.signal(signal.SIGINT)
+    assert world.finish(process) == 0, process.log
+
+
+@pytest.mark.parametrize("record", ["", "bag"])
+@pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGKILL])
+def test_the_including_launch_outlives_the_filter(world, record, ending):
+    process = launch_including(world, {"config": "ground_robot", "record": record and str(world.folder / record)})
+    world.listen(Twist, "/cmd_safe").next()
+    world.until(lambda: not record or "recording to" in process.log, "the recorder")
+    os.kill(started(process)["filter-2"], ending)
+    ended = r"\[recorder-3\]: process has finished cleanly" if record else r"\[filter-2\]: process has"
+    world.until(lambda: re.search(ended, process.log), "the end to be seen")
+    interrupt(world, process)
+    before, found, after = process.log.partition("user interrupted")
+    assert found and "[driver-1]: process has" in after and "exception" not in before, process.log
+
+
+def test_a_second_include_does_not_drive_the_base_of_the_first(world):
+    first = {"config": "ground_robot", "namespace": "left", "cmd_safe": "/left/cmd_vel"}
+    process = launch_including(world, first, {"config": "ground_robot", "namespace": "right"})
+    for topic in ("/left/cmd_vel", "/right/cmd_safe"):
+        world.listen(Twist, topic).next()
+    assert world.node.count_publishers("/left/cmd_vel") == 1
+    interrupt(world, process)
+    assert "cmd_safe:=/left/cmd_vel was for an earlier include" in process.log
+    assert "still set: ground_robot" in process.log
+
+
+@pytest.mark.parametrize("bad", [{"config": "ground_robt"}, {"use_sim_time": "maybe"}, {"namespace": "robot-2"}])
+def test_a_bad_second_include_fails_the_launch_and_leaves_nothing_running(world, bad):
+    good = {"config": "ground_robot", "remappings": f"unused:=run_{os.getpid()}"}
+    process = launch_including(world, good, {"config": "ground_robot"} | bad)
+    assert world.finish(process) != 0
+    assert next(iter(bad.values())) in process.log
+    assert not processes_naming(good["remappings"]) and not processes_naming(str(world.folder)), process.log

@@ -60,6 +60,10 @@ class TestWhileTheLongRunsGoOn:
         assert "of 20000 ticks" in demo.stdout
         assert demo.left_nothing()
 
+    def test_it_runs_over_dds_for_a_user_of_zenoh(self, tmp_path):
+        with Demo(tmp_path, "spacecraft", "--duration", "0.2", "--json", RMW_IMPLEMENTATION="rmw_zenoh_cpp") as demo:
+            assert demo.summary()["complete"]
+
     def test_the_nodes_end_even_if_the_demo_is_killed(self, tmp_path):
         with Demo(tmp_path, "spacecraft", "--duration", "1000") as demo:
             demo.wait_for_samples(2)
@@ -113,6 +117,13 @@ def test_the_bag_holds_the_run_and_replays_to_the_same_commands(runs):
     command = [sys.executable, "-m", "drbcbf_ros", "replay", demo.folder / "my bag", "--json"]
     report = json.loads(subprocess.run(command, capture_output=True, text=True, check=True).stdout)
     assert (report["reproduced"], report["violation"]) == (True, False)
+
+
+@pytest.mark.parametrize("name", ["robust", "ground_robot"])
+def test_the_bag_starts_before_the_run(runs, name):
+    demo = runs[name]
+    ticks = demo.summary()["ticks"]
+    assert [len(recorded(demo, topic)) for topic in ("/state", "/cmd_primary")] == [ticks, ticks]
 
 
 def test_the_ground_robot_comes_up_to_the_fence_and_the_obstacles_but_never_gets_through(runs):

@@ -4,7 +4,7 @@ import signal
 import sys
 
 import pytest
-from bag_fixtures import TYPES, read_entries
+from bag_fixtures import TYPES, latched_topics, read_entries
 from replay_fixtures import summary_of
 from rosbags.typesys import get_types_from_msg
 
@@ -58,6 +58,24 @@ def test_a_live_run_with_a_fault_and_a_change_is_reproduced(tmp_path):
     assert (summary["reproduced"], summary["config_changes"], summary["partial"]) == (True, 1, False)
     assert summary["topics"]["state"] == "/gyro" and all(entry["compared"] for entry in summary["comparisons"])
     assert len(read_entries(bag)) > summary["ticks"]
+
+
+def test_in_a_simulation_it_asks_for_the_state_only_once_it_hears_all_else(tmp_path):
+    bag = tmp_path / "bag"
+    options = ("--ros-args", "-p", "config:=double_integrator", "-p", f"record:={bag}", "-p", "in_simulation:=true")
+    with ros_world(tmp_path) as world:
+
+        def is_subscribed():
+            return "drbcbf_recorder" in {one.node_name for one in world.node.get_subscriptions_info_by_topic("/state")}
+
+        world.start(*RECORDER, *options)
+        world.drbcbf("filter", "double_integrator", "--set", "proof=skip")
+        world.stream(Float64MultiArray, "/state")
+        world.until(lambda: recorded(bag, "/filter_config") and len(recorded(bag, "/cmd_safe")) > 20, "the filter")
+        assert not is_subscribed()
+        world.stream(Float64MultiArray, "/cmd_primary")
+        world.until(is_subscribed, "the cue")
+    assert latched_topics(bag) == {"/drbcbf_recording", "/filter_config"}
 
 
 def test_a_killed_recorder_leaves_its_messages_and_a_second_leaves_them_alone(tmp_path):

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 import time
@@ -71,6 +72,7 @@ class Demo:
         """Wait for the end, and return the exit status."""
         if not self.process.stdout.closed:
             self.stdout, self.stderr = self.process.communicate(timeout=PATIENCE)
+            self.stderr = re.sub(r".* \(\d+ s\)\n", "", self.stderr)  # progress, which a slow machine adds
         return self.process.returncode
 
     def summary(self, status=0):

@@ -20,7 +20,7 @@ from drbcbf_ros.nodes.recorder.definitions import definition_of
 from drbcbf_ros.nodes.signals import Signals
 from drbcbf_ros.parameters.config import Config
 from drbcbf_ros.runtime.feeds import JOURNAL, feeds_of
-from drbcbf_ros.runtime.topics import CONFIG, STATUS, topics_of
+from drbcbf_ros.runtime.topics import CONFIG, PRIMARY, SAFE, STATUS, Topics, topics_of
 
 DIAGNOSTICS = "/diagnostics"
 _PERIOD = 0.02  # [s] between batches
@@ -45,7 +45,8 @@ def record(ros_args: Sequence[str], signals: Signals) -> None:
             if not path or not isinstance(path, str):
                 raise ConfigError("record: give the path of a new bag, as in '--ros-args -p record:=run1'")
             require_new(path)
-            recorder = Recorder(node, config_of(parameters), path)
+            gives_cue = parameters.pop("in_simulation", None) is True
+            recorder = Recorder(node, config_of(parameters), path, gives_cue=gives_cue)
             with recorder.writer:
                 node.get_logger().info(f"recording to {recorder.writer.path}")
                 while not signals.received:
@@ -60,27 +61,42 @@ def record(ros_args: Sequence[str], signals: Signals) -> None:
 class Recorder:
     """Log time is when a message arrived, on a clock that starts at the system's time and never steps."""
 
-    def __init__(self, node: Any, config: Config, path: str) -> None:
-        taps = _taps(config)
-        full_names = {tap.role: str(node.resolve_topic_name(tap.topic)) for tap in taps}
-        self._epoch = time.time_ns() - time.monotonic_ns()
-        started = self._epoch + time.monotonic_ns()
+    def __init__(self, node: Any, config: Config, path: str, *, gives_cue: bool) -> None:
+        """With ``gives_cue`` it subscribes to the state, as the simulator waits for, only once it hears all else."""
+        topics = topics_of(config, build_plant(config))
+        taps, states = _taps(config, topics), [topic.name for topic in topics.states]
+        self._names = {tap.role: str(node.resolve_topic_name(tap.topic)) for tap in taps}
+        self._loop = [name for role, name in self._names.items() if role in (*states, PRIMARY, SAFE, STATUS)]
+        self._node, self._epoch = node, time.time_ns() - time.monotonic_ns()
+        self._started = self._epoch + time.monotonic_ns()
+        self._latest: dict[str, int] = {}
+        self._echoes = Echoes(taps)
         self._subscriptions: dict[tuple[str, bool], tuple[Tap, Any]] = {}
-        definitions = {}
+        self._held_back = [tap for tap in taps if gives_cue and tap.role in states]
         for tap in taps:
-            name = full_names[tap.role]
-            if (name, tap.is_twin) not in self._subscriptions:  # two parts of the state, or two sources, may share one
-                python_type, kind = message_class(tap.type_name), tap.type_name
-                subscription = node.create_subscription(python_type, tap.topic, lambda _: None, tap.qos, raw=True)
-                self._subscriptions[name, tap.is_twin] = tap, subscription
-                definitions[name] = kind, "" if kind == STATUS_TYPE else definition_of(python_type)
-        self._latest, self._echoes = dict.fromkeys(definitions, started), Echoes(taps)
-        self.writer: BagWriter = start_recording(path, config, full_names, started)
-        for name, (kind, definition) in definitions.items():
-            self.writer.add_topic(name, kind, definition)
+            if tap not in self._held_back:
+                self._subscribe(tap)
+        self.writer: BagWriter = start_recording(path, config, self._names, self._started)
+        latched_names = {self._names[tap.role] for tap in taps if tap.qos.durability == _LATCHED.durability}
+        for name, kind in {self._names[tap.role]: tap.type_name for tap in reversed(taps)}.items():
+            definition = "" if kind == STATUS_TYPE else definition_of(message_class(kind))
+            self.writer.add_topic(name, kind, definition, latched=name in latched_names)
+
+    def _subscribe(self, tap: Tap) -> None:
+        key = self._names[tap.role], tap.is_twin
+        if key not in self._subscriptions:  # two parts of the state, or two sources, may share one
+            kind = message_class(tap.type_name)
+            subscription = self._node.create_subscription(kind, tap.topic, lambda _: None, tap.qos, raw=True)
+            self._subscriptions[key] = tap, subscription
+
+    def _hears_the_loop(self) -> bool:
+        """The config was subscribed to last, so a filter that has sent it knows of the other subscriptions too."""
+        return self._names[CONFIG] in self._latest and all(map(self._node.count_publishers, self._loop))
 
     def write_batch(self) -> None:
         """Write what has arrived. An executor would cost several times as much for each message."""
+        while self._held_back and self._hears_the_loop():
+            self._subscribe(self._held_back.pop(0))
         batch = []
         for (name, _), (tap, subscription) in self._subscriptions.items():
             with subscription.handle:
@@ -89,7 +105,7 @@ class Recorder:
                     if taken is None:
                         break
                     if not self._echoes.is_echo(tap, taken[0]):
-                        self._latest[name] = max(self._latest[name], self._arrival(taken[1]))
+                        self._latest[name] = max(self._latest.get(name, self._started), self._arrival(taken[1]))
                         batch.append((name, self._latest[name], taken[0]))
         for entry in sorted(batch, key=lambda entry: entry[1]):
             self.writer.write(*entry)
@@ -101,15 +117,14 @@ class Recorder:
         return self._epoch + time.monotonic_ns() - (waited if 0 <= waited < _LONGEST_WAIT else 0)
 
 
-def _taps(config: Config) -> list[Tap]:
-    topics, feeds = topics_of(config, build_plant(config)), feeds_of(config)
+def _taps(config: Config, topics: Topics) -> list[Tap]:
+    feeds = feeds_of(config)
     streams = {topic.name: topic.type_name for topic in (*topics.states, topics.primary, topics.safe)}
     streams[DIAGNOSTICS] = "diagnostic_msgs/msg/DiagnosticArray"
     if status_class() is not None:
         streams[STATUS] = STATUS_TYPE
     taps = [Tap(name, name, kind, _STREAM) for name, kind in streams.items()]
-    taps += [Tap(name, name, TEXT_TYPE, _LATCHED) for name in ([CONFIG, JOURNAL] if feeds else [CONFIG])]
     for tap in taps_of(feeds):
         tap.qos.depth = _SHORT_QUEUE if tap.type_name in _LARGE else _QUEUE
         taps.append(tap)
-    return taps
+    return taps + [Tap(name, name, TEXT_TYPE, _LATCHED) for name in ([JOURNAL, CONFIG] if feeds else [CONFIG])]
