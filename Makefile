@@ -1,10 +1,18 @@
-.PHONY: demo test lint bench pins clean
+.PHONY: demo test test-jazzy test-jazzy-quick lint bench pins clean
 
 demo:
 	@scripts/env drbcbf demo spacecraft
 
 test: lint
 	scripts/env python -m pytest
+
+# The nodes on a second ROS, with NumPy 1.x and the lowest solvers that are admitted. CI runs the quick part.
+JAZZY = DRBCBF_WHEELS=jazzy scripts/env python -m pytest
+test-jazzy:
+	$(JAZZY) test/nodes test/bringup test/cli/test_demo.py test/core/test_qp.py
+
+test-jazzy-quick:
+	$(JAZZY) test/core/test_qp.py test/nodes/test_recorder.py test/nodes/test_filter_lifecycle.py
 
 lint:
 	scripts/env python -m ruff check .
@@ -15,10 +23,12 @@ lint:
 bench:
 	scripts/env python -m benchmarks
 
-# Resolves requirements/*.in again, keeping the versions that still fit. Needs uv.
+# Resolves the .in files under requirements/ again, keeping the versions that still fit. Needs uv.
+PIN = uv pip compile --quiet --universal --python-version 3.10 --generate-hashes --no-annotate \
+	--custom-compile-command 'make pins' --output-file
 pins:
-	uv pip compile --quiet --universal --python-version 3.10 --generate-hashes --no-annotate \
-		--custom-compile-command 'make pins' --output-file requirements/pinned.txt requirements/*.in
+	$(PIN) requirements/pinned.txt requirements/*.in
+	$(PIN) requirements/jazzy/pinned.txt requirements/jazzy/*.in
 
 clean:
 	rm -rf .venv build install log dist *.egg-info

@@ -32,7 +32,7 @@ def machine_with(folder, *tools):
     """The variables of a machine that has no ROS, and only the basic commands and ``tools``."""
     for tool in ("bash", "cat", "cut", "dirname", "mkdir", "readlink", "sha256sum", *tools):
         (folder / tool).symlink_to(shutil.which(tool) or pytest.skip(f"{tool} is not installed"))
-    return {"PATH": str(folder)}
+    return {"PATH": str(folder), "HOSTTYPE": "x86_64"}
 
 
 @in_its_environment
@@ -48,6 +48,14 @@ def test_the_checkouts_code_and_the_generated_message_are_one_package(folder):
     code = "from drbcbf_ros.nodes import messages; print(messages.__file__, messages.status_class().STOP)"
     done = env(ROOT, "python", "-c", code, cwd=folder)
     assert done.stdout == f"{ROOT / 'drbcbf_ros/nodes/messages.py'} 3\n"
+
+
+@in_its_environment
+def test_every_file_beside_the_configs_is_in_the_share_folder():
+    share = Path(env(ROOT, "printenv", "AMENT_PREFIX_PATH").stdout.split(":")[0], "share/drbcbf_ros/config")
+    assert {path.relative_to(share) for path in share.rglob("*")} == {
+        path.relative_to(ROOT / "config") for path in (ROOT / "config").rglob("*")
+    }
 
 
 @in_its_environment
@@ -68,7 +76,12 @@ def test_no_command_gets_the_usage(checkout):
     [
         (["flock"], {}, "apt install cmake"),
         (["flock", "cmake", "make", "cc"], {}, "apt install build-essential"),
-        (["flock", "cmake", "make", "cc", "c++"], {}, "need Python 3.10, 3.11 or 3.12"),
+        (["flock", "cmake", "make", "cc", "c++"], {}, "need Python 3.10 to 3.13"),
+        (["flock", "cmake", "make", "cc", "c++"], {"DRBCBF_WHEELS": "jazzy"}, "need Python 3.10 to 3.12"),
+        ([], {"HOSTTYPE": "aarch64"}, "for x86-64 Linux, not aarch64"),
+        ([], {"HOSTTYPE": "aarch64", "ROS_VERSION": "2", "ROS_DISTRO": "jazzy"}, "apt install util-linux"),
+        ([], {"DRBCBF_WHEELS": "humble"}, "can only be 'jazzy'"),
+        ([], {"DRBCBF_WHEELS": "jazzy", "ROS_VERSION": "2", "ROS_DISTRO": "jazzy"}, "no ROS 2 sourced"),
         (["flock", "cmake", "make", "cc", "c++"], {"ROS_VERSION": "2", "ROS_DISTRO": "jazzy"}, "'jazzy' is sourced"),
     ],
 )

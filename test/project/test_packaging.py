@@ -15,9 +15,18 @@ import pytest
 from demo_harness import Demo
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
+from packaging.version import Version
 from places import ROOT
 
-CONFIGS = {path.name for path in (ROOT / "config").glob("*.yaml")}
+VERSION = f"drbcbf {ElementTree.parse(ROOT / 'package.xml').findtext('version')}\n"
+ADDED = (
+    "drbcbf_ros/core/new.h",
+    "drbcbf_ros/core/no_package/deep/new.c",
+    "drbcbf_ros/core/no_package/deep/new.h",
+    "config/new.urdf",
+    "config/maps/floor [2].pgm",
+    "config/maps/floor.yaml",
+)
 
 
 def run(*command, **options):
@@ -43,19 +52,33 @@ def requirements(name):
 
 @pytest.fixture
 def sources(tmp_path):
-    """A copy, since both builds write beside the sources."""
+    """A copy, since both builds write beside the sources. It has more files, of kinds that builds tend to drop."""
     unwanted = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "install", "log")
-    return shutil.copytree(ROOT, tmp_path / "work space" / "src" / "drbcbf_ros", ignore=unwanted)
+    copy = shutil.copytree(ROOT, tmp_path / "work space" / "src" / "drbcbf_ros", ignore=unwanted)
+    for name in ADDED:
+        (copy / name).parent.mkdir(parents=True, exist_ok=True)
+        (copy / name).write_text(name)
+    return copy
+
+
+def package_files(sources):
+    return files_in(sources / "drbcbf_ros") | {f"config/{name}" for name in files_in(sources / "config")}
 
 
 def test_the_wheel_is_complete_and_runs_the_demo_without_the_generated_message(sources, tmp_path):
-    run(sys.executable, "-c", "from setuptools import build_meta; build_meta.build_wheel('dist')", cwd=sources)
-    (wheel,) = sources.glob("dist/*.whl")
+    """It is built from the source archive, so that is complete too."""
+    run(sys.executable, "-c", "from setuptools import build_meta; build_meta.build_sdist('dist')", cwd=sources)
+    run("tar", "xf", *sources.glob("dist/*.tar.gz"), cwd=tmp_path)
+    (unpacked,) = tmp_path.glob("drbcbf?ros-*")
+    run(sys.executable, "-c", "from setuptools import build_meta; build_meta.build_wheel('dist')", cwd=unpacked)
+    (wheel,) = unpacked.glob("dist/*.whl")
     with zipfile.ZipFile(wheel) as archive:
         archive.extractall(site := tmp_path / "site")
-    assert files_in(site / "drbcbf_ros") == files_in(sources / "drbcbf_ros") | {f"config/{name}" for name in CONFIGS}
+    assert files_in(site / "drbcbf_ros") == package_files(sources)
 
     path = os.pathsep.join([str(site), *search_path_without_this_package()])
+    outside = {"cwd": "/", "env": os.environ | {"PYTHONPATH": path}}
+    assert run(sys.executable, "-m", "drbcbf_ros", "--version", **outside) == VERSION
     with Demo(tmp_path / "run", "double_integrator", "--duration", "2", "--json", PYTHONPATH=path) as demo:
         demo.wait_for_samples(1)
         (log,) = demo.folder.glob("scratch/*/filter.log")
@@ -74,16 +97,17 @@ def test_colcon_installs_code_beside_the_message_with_and_without_symlinks(sourc
         shutil.rmtree(workspace / "build/drbcbf_ros/ament_cmake_python")  # the one part that the two cannot share
         prefix = workspace / base / "drbcbf_ros"
         (package,) = (path.parent for path in prefix.glob("**/drbcbf_ros/api.py"))
-        assert files_in(package) > files_in(sources / "drbcbf_ros")
+        assert files_in(package) > package_files(sources)
         assert (package / "api.py").is_symlink() == bool(options)
         assert files_in(prefix / "lib/drbcbf_ros") == {"drbcbf", "filter", "primary", "recorder", "simulator"}
-        assert files_in(prefix / "share/drbcbf_ros/config") == CONFIGS
+        assert files_in(prefix / "share/drbcbf_ros/config") == files_in(sources / "config")
         assert files_in(prefix / "share/drbcbf_ros/launch") == files_in(sources / "launch")
 
         # The workspace's own setup file fails if Python's path has a space in it, so this is the package's.
         sourced = ("bash", "-c", f'source {base}/drbcbf_ros/share/*/package.bash && cd "$0" && exec "$@"')
         command = (prefix / "lib/drbcbf_ros/drbcbf", "simulate", "spacecraft", "--json")
         assert json.loads(run(*sourced, "/", *command, cwd=workspace, env=environment))["safe"]
+        assert run(*sourced, "/", command[0], "--version", cwd=workspace, env=environment) == VERSION
         load = "from drbcbf_ros.nodes.messages import status_class; print(status_class().BACKUP)"
         for folder in ("/", sources):  # in the sources, Python finds their drbcbf_ros first
             assert run(*sourced, folder, sys.executable, "-c", load, cwd=workspace, env=environment) == "2\n"
@@ -100,23 +124,45 @@ def test_every_import_is_a_declared_dependency():
                 imported.add(node.module)
     modules = {name.partition(".")[0] for name in imported} - {*sys.stdlib_module_names, "compression", "drbcbf_ros"}
     renamed = {"yaml": "pyyaml", "ival": "crival", "backports": "backports.zstd", "mpl_toolkits": "matplotlib"}
+    renamed["PIL"] = "pillow"
     for_pip = {Requirement(line).name for line in requirements("library.in")}
     for_ros = {tag.text for tag in ElementTree.parse(ROOT / "package.xml").getroot() if tag.tag.endswith("depend")}
     assert {renamed.get(name, name) for name in modules} - for_pip - for_ros == set()
 
 
-@pytest.mark.parametrize("python", ["3.10", "3.11", "3.12"])
-def test_the_pins_have_hashes_and_meet_every_requirement(python):
+def applying(name, python):
+    """The requirements of a file that hold for this version of Python."""
     machine = {"python_version": python, "python_full_version": f"{python}.1", "sys_platform": "linux"}
+    parsed = (Requirement(line.partition("--hash")[0]) for line in requirements(name) if not line.startswith("-r "))
+    return [one for one in parsed if one.marker is None or one.marker.evaluate(machine)]
 
-    def applying(lines):
-        parsed = (Requirement(line.partition("--hash")[0]) for line in lines)
-        return [one for one in parsed if one.marker is None or one.marker.evaluate(machine)]
 
-    lines = requirements("pinned.txt")
-    assert all("--hash=sha256:" in line and "://" not in line for line in lines)
-    pins = {canonicalize_name(pin.name): str(pin.specifier).removeprefix("==") for pin in applying(lines)}
-    for path in (ROOT / "requirements").glob("*.in"):
-        for wanted in applying(requirements(path.name)):
+def pins_in(name, python):
+    return {canonicalize_name(pin.name): str(pin.specifier).removeprefix("==") for pin in applying(name, python)}
+
+
+@pytest.mark.parametrize(
+    ("folder", "python"), [*((".", f"3.{n}") for n in range(10, 14)), *(("jazzy", f"3.{n}") for n in range(10, 13))]
+)
+def test_the_pins_have_hashes_and_meet_every_requirement(folder, python):
+    assert all("--hash=sha256:" in line and "://" not in line for line in requirements(f"{folder}/pinned.txt"))
+    pins = pins_in(f"{folder}/pinned.txt", python)
+    for name in ("library.in", *(ROOT / "requirements" / folder).glob("*.in")):
+        for wanted in applying(name, python):
             pinned = pins.get(canonicalize_name(wanted.name))
             assert pinned and pinned in wanted.specifier, f"{wanted} is not pinned: run `make pins`"
+
+
+def test_the_second_environment_has_numpy_1_and_the_lowest_solvers_that_are_admitted():
+    pins = pins_in("jazzy/pinned.txt", "3.11")
+    admitted = {one.name: one.specifier for one in applying("library.in", "3.11")}
+    assert Version(pins["numpy"]).major == 1
+    for solver in ("daqp", "osqp"):
+        (lowest,) = (bound.version for bound in admitted[solver] if bound.operator == ">=")
+        assert Version(pins[solver]) == Version(lowest)
+
+
+def test_no_untried_release_of_the_interval_library_is_admitted():
+    (admitted,) = (one.specifier for one in applying("library.in", "3.11") if one.name == "crival")
+    major, minor, patch = Version(pins_in("pinned.txt", "3.11")["crival"]).release
+    assert f"{major}.{minor}.{patch + 1}" not in admitted
