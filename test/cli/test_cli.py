@@ -8,6 +8,8 @@ from bag_fixtures import latched_topics
 from matplotlib.image import imread
 from places import ROOT
 
+from drbcbf_ros.cli.main import main
+
 
 def test_simulate_exits_1_on_a_violation_and_draws_the_run(drbcbf):
     assert drbcbf("simulate spacecraft --json --set margin=lipschitz --duration 5")[0] == 0
