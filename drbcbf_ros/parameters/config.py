@@ -89,6 +89,11 @@ class Config(Mapping[str, Any]):
         """A checked copy with some values changed."""
         return Config(self._values | self.ros_parameters | flatten(changes, self.source), self.source)
 
+    def has_filter_of(self, other: Config) -> bool:
+        """Whether the two differ in nothing but the node's own parameters, so that one filter serves both."""
+        changed = (name for name in {*self, *other} if self.get(name) != other.get(name))
+        return all(find_parameter(name) in NODE_PARAMETERS for name in changed)
+
     def standard(self) -> Config:
         """The standard backup CBF, which assumes no disturbance, facing the same simulated one."""
         size = self["simulation.disturbance_size"]

@@ -6,6 +6,7 @@ import math
 from typing import Any
 
 from drbcbf_ros.core.result import Mode
+from drbcbf_ros.core.verified.filter import RECOVERING
 from drbcbf_ros.replay.tallies import Listing
 from drbcbf_ros.runtime.tick import Tick
 
@@ -13,12 +14,12 @@ _MOST_NAMES = 20
 
 
 class Activity:
-    """A mode lasts until the next tick. An episode is a run of ticks with one mode, other than PASS, and one cause."""
+    """A mode lasts until the next tick. An episode is a run of them with one mode and cause, other than plain PASS."""
 
     def __init__(self) -> None:
         self.ticks = 0
         self._counts, self._seconds = [0] * len(Mode), [0.0] * len(Mode)
-        self._unknown = 0.0
+        self._unknown = self._recovering = 0.0
         self._episodes = Listing()
         self._episode: dict[str, Any] | None = None
         self._last: Tick | None = None
@@ -32,6 +33,7 @@ class Activity:
         last, self._last = self._last, tick
         if last is not None and follows_on:
             self._seconds[last.mode] += time - self._last_time
+            self._recovering += (time - self._last_time) * (last.reason == RECOVERING)
             if self._episode is not None:
                 self._episode["end"] = time
         elif last is not None:
@@ -40,7 +42,8 @@ class Activity:
         self.ticks += 1
         self._counts[tick.mode] += 1
         if last is None or not follows_on or tick.mode != last.mode or tick.reason != last.reason:
-            self._episode = None if tick.mode == Mode.PASS else self._episodes.add(_new_episode(time, tick))
+            is_plain = tick.mode == Mode.PASS and tick.reason != RECOVERING
+            self._episode = None if is_plain else self._episodes.add(_new_episode(time, tick))
         if self._episode is not None:
             self._extend(self._episode, tick)
         if tick.result is not None and not tick.predicted:
@@ -51,6 +54,7 @@ class Activity:
         return {
             "modes": {mode.name: {"ticks": self._counts[mode], "time": self._seconds[mode]} for mode in Mode},
             "unknown_mode_time": self._unknown,
+            "recovery_time": self._recovering,
             "clipped_ticks": self._clipped,
             "intervention_count": self._episodes.count,
             "interventions": self._episodes.entries,

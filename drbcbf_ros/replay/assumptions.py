@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from drbcbf_ros.parameters.config import Config
-from drbcbf_ros.replay.tallies import Spread
+from drbcbf_ros.replay.tallies import Listing, Spread
 
 _ROUNDING = 1e-6
 
@@ -18,6 +18,7 @@ class Assumptions:
         self.disturbance_source = ""
         self.compute_time, self.transport, self._delay = Spread(), Spread(), Spread()
         self._delays_exceeded = 0
+        self._contradictions = Listing()
         self._largest: dict[str, Any] | None = None
         self._first_excess: float | None = None
 
@@ -35,6 +36,10 @@ class Assumptions:
         if self._first_excess is None and estimate > self.bound + _ROUNDING:
             self._first_excess = time
 
+    def add_contradiction(self, time: float, state: str, size: float) -> None:
+        """Take a sample that the filter's memory excluded, by ``size`` in this state."""
+        self._contradictions.add({"time": time, "state": state, "size": size})
+
     def add_delay(self, delay: float) -> None:
         """Take the time from a state sample to its first command."""
         self._delay.add(delay)
@@ -45,6 +50,8 @@ class Assumptions:
         excess = {"exceeded": self._first_excess is not None, "first_exceeded_time": self._first_excess}
         return {
             "disturbance": self._largest and self._largest | excess | {"source": self.disturbance_source},
+            "contradiction_count": self._contradictions.count,
+            "contradictions": self._contradictions.entries,
             "latency": {
                 "state_interval": intervals.summary(),
                 "stamp_to_log": self.transport.summary(),

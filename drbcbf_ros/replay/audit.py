@@ -8,10 +8,13 @@ from typing import Any
 from drbcbf_ros.replay.configs import Setup
 from drbcbf_ros.replay.tallies import Listing, Spread
 from drbcbf_ros.replay.timeline import Event, stamp
+from drbcbf_ros.runtime.age import OUT_OF_ORDER, REPEATED
 from drbcbf_ros.runtime.tick import Vector
 
 _GAP_PERIODS = 3.5  # a silence is a gap if three messages in a row are missing ...
 _SHORTEST_GAP = 0.05  # ... and it is longer than this [s], or in any case if it is longer than state_timeout
+JUMPED, LATE = "the stamps jumped back", "late: stamped over state_timeout before it was logged"
+CAUSES = {REPEATED: "frozen: the stamp repeats", OUT_OF_ORDER: JUMPED}
 
 
 class Audit:
@@ -28,6 +31,7 @@ class Audit:
         self._lowest_at: dict[str, Any] = {}
         self._violations, self._gaps = Listing(), Listing()
         self._violation: dict[str, Any] | None = None
+        self._stale = ("", -math.inf)
         self._unsafe_states = 0
         self._unobserved = self._longest_gap = 0.0
 
@@ -37,14 +41,18 @@ class Audit:
         self.gap_limit = min(self._usual_gap, setup.config["state_timeout"])
 
     def add(self, event: Event, state: Vector, *, fresh_since: float | None = None) -> float:
-        """Audit a state and return its smallest h. ``fresh_since`` is the time of its oldest part, if it has parts."""
+        """Audit a state and return its smallest h.
+
+        ``fresh_since`` is the time of its oldest part, if it has parts. It is -inf for one that tells nothing of now.
+        """
         values = self._plant.safety(state)
         index = values.argmin()
         h = float(values[index])
         if h != h:
             h = -math.inf  # a state at which h is not a number is not known to be safe
         self.states += 1
-        self._advance(event.time if fresh_since is None else fresh_since, event.jumped)
+        if fresh_since != -math.inf:
+            self._advance(event.time if fresh_since is None else fresh_since, event.jumped)
         if h < self.lowest or self.worst is None:
             self.lowest, self.worst = h, (state, self._setup)
             self._lowest_at = {"min_h_time": event.time, "min_h_constraint": self._plant.safety_names[index]}
@@ -59,10 +67,14 @@ class Audit:
             self._violation |= {"min_h": h, "constraint": self._plant.safety_names[index]}
         return h
 
+    def add_stale(self, time: float, cause: str) -> None:
+        """Note a state message that is no young sample. It names the gap that it lies in."""
+        self._stale = self._stale[0] or cause, time
+
     def finish(self, end: float) -> dict[str, Any]:
         """The findings, for a replay whose last message is at ``end``."""
         if end - self.last_time > self.gap_limit:
-            self._add_gap(self.last_time, end, "after the last state")
+            self._add_gaps(max(self.last_time, 0.0), end, "after the last state")
         return {
             "states": self.states,
             "min_h": self.lowest,
@@ -81,16 +93,28 @@ class Audit:
     def _advance(self, time: float, jumped: bool) -> None:
         if self.last_time == -math.inf:
             if time > self.gap_limit:
-                self._add_gap(0.0, time, "before the first state")
+                self._add_gaps(0.0, time, "before the first state")
         elif jumped:
-            self._add_gap(self.last_time, time, "the stamps jumped back")
+            self._add_gap(self.last_time, time, JUMPED)
         elif time > self.last_time:
             interval = time - self.last_time
             self.intervals.add(interval)
             self.holds_exceeded += 0.0 < self._max_hold < interval - 1e-6
             if interval > self.gap_limit + 1e-6:
-                self._add_gap(self.last_time, time, "no state")
-        self.last_time = max(time, self.last_time)
+                self._add_gaps(self.last_time, time, "no state")
+        if time > self.last_time:
+            self.last_time, self._stale = time, ("", -math.inf)
+
+    def _add_gaps(self, start: float, end: float, silence: str) -> None:
+        """A stretch with no sample: first for as long as stale ones came, and then in silence."""
+        cause, until = self._stale
+        if until - start <= self.gap_limit / 2:
+            self._add_gap(start, end, silence)
+        elif end - until <= self.gap_limit:
+            self._add_gap(start, end, cause)
+        else:
+            self._add_gap(start, until, cause)
+            self._add_gap(until, end, silence)
 
     def _add_gap(self, start: float, end: float, cause: str) -> None:
         self._gaps.add({"start": start, "end": end, "cause": cause})

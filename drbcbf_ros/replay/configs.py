@@ -17,7 +17,7 @@ from drbcbf_ros.parameters.files import MAX_BYTES
 from drbcbf_ros.runtime.status import config_id
 
 MAX_CONFIGS = 20_000
-_HISTORY = ("model", "state_timeout", "command_timeout", "prediction_time")
+_HISTORY = ("model", "state_timeout", "command_timeout", "prediction_time", "max_hold", "max_delay", "idle_after")
 _MESSAGES = ("state.", "state_topics.", "command.")
 
 
@@ -51,6 +51,8 @@ class Configs:
         self._setup = lru_cache(maxsize=4)(self._build)
         self.as_recorded = source is None and overrides.keys() <= {"model"}
         self.source = source or "the bag"
+        # A node records every parameter that has a value, and this one came with the rule for age.
+        self.predate_age_rule = any(b"use_stamps" not in zlib.decompress(text) for text in self._texts.values())
 
     def first(self) -> Setup:
         """The setup to start with."""

@@ -9,13 +9,16 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from drbcbf_ros.core.result import Mode
-from drbcbf_ros.replay.comparison import Expected, OutputCheck
-from drbcbf_ros.replay.player import Observer, Plan, Player
+from drbcbf_ros.replay.comparison import TOLERANCE, Expected, OutputCheck, distance
+from drbcbf_ros.replay.player import OLD_COMMAND, OLD_STATE, Observer, Plan, Player
 from drbcbf_ros.replay.timeline import Event
 from drbcbf_ros.runtime import tick as reasons
 from drbcbf_ros.runtime.disturbance import DisturbanceEstimator
+from drbcbf_ros.runtime.streams import Sample
 from drbcbf_ros.runtime.tick import Tick, Vector
 from drbcbf_ros.runtime.topics import PRIMARY, SAFE
+
+_WITHOUT_STATE = (reasons.STATE_LATE, reasons.STATE_LOST, reasons.NO_STATE)
 
 
 class InputPlayer(Player):
@@ -25,13 +28,15 @@ class InputPlayer(Player):
         super().__init__(plan, observers)
         self._changes = deque(plan.configs.changes)
         self._estimator = DisturbanceEstimator(self.setup.config, self.setup.safety.plant)
-        self._blur = 0.0 if plan.timeline.base == "stamp" else min(plan.timeline.period, 1.0)
-        self._watchdog = math.inf
+        self._blur = min(plan.timeline.period, 1.0)  # of a sample with no stamp
+        self._watchdog, self._last = math.inf, (0.0, 0.0)  # the last message's receipt, and its place in the report
+        self._driven = self._sent = self.runtime.stop_command.tolist()
+        self._reason = ""
         self._driver = next((role for role in (SAFE, PRIMARY) if role in plan.found), None)
         if self._driver:
             self.assumptions.disturbance_source = f"if {plan.found[self._driver].name} drove the plant"
         if PRIMARY in plan.found:
-            self.listen(plan.expected.primary, self._on_primary)
+            self.listen_dated(plan.expected.primary, self._on_primary)
         if SAFE in plan.found:
             self.listen(plan.expected.safe, self._on_safe)
         if SAFE in plan.found and PRIMARY in plan.found:
@@ -40,52 +45,76 @@ class InputPlayer(Player):
             self.comparisons.append(self.output_check.comparison)
 
     def before(self, event: Event) -> None:
-        while self._watchdog < event.time - 1e-6:
-            self._tick(self._watchdog)
+        then, time = self._last
+        while self._watchdog < event.now - 1e-6:
+            self._tick(self._watchdog, time + (event.time - time) * (self._watchdog - then) / (event.now - then))
+        self._last = event.now, event.time
         while self._changes and self._changes[0][0] <= event.log_time:
             before = self.setup
             self.switch(event.time, self._changes.popleft()[1])
             if self.setup is not before:
                 self._estimator = DisturbanceEstimator(self.setup.config, self.setup.safety.plant)
-        if event.jumped:
-            self.runtime.reset(reasons.CLOCK_JUMPED)
-            self._estimator = DisturbanceEstimator(self.setup.config, self.setup.safety.plant)
 
-    def on_state(self, event: Event, part: int, values: list[float], whole: Vector | None, spread: float) -> None:
+    def on_clock_jump(self) -> None:
+        super().on_clock_jump()
+        self.runtime.reset(reasons.CLOCK_JUMPED)
+        self._estimator = DisturbanceEstimator(self.setup.config, self.setup.safety.plant)
+
+    def on_state(self, event: Event, part: int, sample: Sample, whole: Vector | None, spread: float) -> None:
         if whole is not None and self._driver:
-            self._estimator.add_state(event.time - spread, whole, self._blur + spread)
+            blur = self._blur if sample.age is None else 0.0
+            self._estimator.add_state(event.now - max(sample.age or 0.0, spread), whole, blur + spread)
             self.assumptions.add_disturbance(event.time, self._estimator.estimate)
         if PRIMARY in self.plan.found:
-            self.runtime.on_state(event.time, values, part)
-            self._tick(event.time)
+            self.runtime.on_state(event.now, sample.values, part, sample.age, sample.blur)
+            self._tick(event.now, event.time)
         elif whole is not None:
             self.add_tick(event.time, self.runtime.decide(whole, 0.0, None, math.inf))
 
-    def _on_primary(self, event: Event, values: list[float]) -> None:
+    def _on_primary(self, event: Event, sample: Sample) -> None:
         if self._driver == PRIMARY:
-            self._estimator.add_command(event.time, np.array(values))
-        self.runtime.on_command(event.time, values)
-        self._tick(event.time)
+            self._drive(event, sample.values)
+        self.runtime.on_command(event.now, sample.values, sample.age)
+        self._tick(event.now, event.time)
 
     def _on_safe(self, event: Event, values: list[float]) -> None:
-        self._estimator.add_command(event.time, np.array(values))
+        self._drive(event, values)
         if self.output_check:
-            self.output_check.add(event.time, 0, values)
+            cause = self._too_old() if self.plan.configs.predate_age_rule and self.plan.kind == "reproduction" else ""
+            self.corrected.note(event.time, cause if distance(values, self._sent) > TOLERANCE else "")
+            if not cause:
+                self.output_check.add(event.time, 0, values)
 
-    def _tick(self, time: float) -> None:
-        tick = self.runtime.tick(time)
+    def _drive(self, event: Event, values: list[float]) -> None:
+        self._driven = values
+        self._estimator.add_command(event.now, np.array(values))
+
+    def _too_old(self) -> str:
+        """Why the last tick fell back, if a release that went by receipt alone need not have."""
+        if self._reason == reasons.COMMAND_LATE:
+            return OLD_COMMAND if PRIMARY in self.stale else ""
+        is_stale = self._reason in _WITHOUT_STATE and any(role != PRIMARY for role in self.stale)
+        return OLD_STATE if is_stale or self._reason == reasons.STATE_EXPIRED else ""
+
+    def _tick(self, now: float, time: float) -> None:
+        tick = self.runtime.tick(now)
         # STOP lasts until a message comes, so a gap of any length costs few ticks.
-        self._watchdog = math.inf if tick.mode == Mode.STOP else time + 1.0 / self.setup.config["watchdog_rate"]
-        self._watchdog = max(self._watchdog, math.nextafter(time, math.inf))
+        period = math.inf if tick.mode == Mode.STOP else 1.0 / self.setup.config["watchdog_rate"]
+        self._watchdog = max(min(now + period, self.runtime.expiry), math.nextafter(now, math.inf))
+        self._sent, self._reason = tick.command.tolist(), tick.reason
+        if self.runtime.has_memory and distance(self._driven, self._sent) > TOLERANCE:
+            self.diverge(time)
         if self.output_check:
-            self.output_check.expect(Expected(time, 0, tick.command.tolist(), tick))
+            self.output_check.expect(Expected(time, 0, self._sent, tick))
         self.add_tick(time, tick)
 
     def _other_orders(self, ticks: list[Tick]) -> Iterator[list[float] | None]:
         """What the node would have sent had these ticks' inputs reached it in another order, or not at all."""
         yield self.runtime.stop_command.tolist()  # deactivation and shutdown leave no other trace
-        if any(tick.predicted for tick in ticks):
-            yield None  # a prediction depends on the exact times of the node's ticks
+        if self.runtime.has_memory or any(tick.predicted for tick in ticks):
+            yield None  # a memory and a prediction depend on the exact times of the node's ticks
+        if self.runtime.has_memory:
+            return
         states = {id(tick.state): tick.state for tick in ticks if tick.state is not None}
         primaries = {id(tick.primary): tick.primary for tick in ticks}
         for state in states.values():

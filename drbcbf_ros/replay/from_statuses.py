@@ -9,11 +9,12 @@ from weakref import WeakSet
 
 import numpy as np
 
-from drbcbf_ros.replay.comparison import Comparison, Expected, OutputCheck
-from drbcbf_ros.replay.player import Observer, Plan, Player
+from drbcbf_ros.replay.comparison import TOLERANCE, Comparison, Expected, OutputCheck, distance
+from drbcbf_ros.replay.player import OLD_COMMAND, OLD_STATE, Observer, Plan, Player
 from drbcbf_ros.replay.timeline import Event, stamp
-from drbcbf_ros.runtime.tick import Tick, Vector
-from drbcbf_ros.runtime.topics import SAFE, STATUS
+from drbcbf_ros.runtime.age import ANOTHER_CLOCK
+from drbcbf_ros.runtime.tick import IDLE, TICK_FAILED, Tick, Vector
+from drbcbf_ros.runtime.topics import PRIMARY, SAFE, STATUS
 
 FIELDS = {
     "tick": int, "config_id": int, "mode": int, "reason": str, "command": np.ndarray, "primary": np.ndarray,
@@ -40,7 +41,10 @@ class StatusPlayer(Player):
         self._config_id, self._has_config = first.config_id, self.switch(0.0, first.config_id)
         self._sound: WeakSet[type] = WeakSet()
         self._lost = self._without_config = 0
+        self._knows_memory, self._now = first.tick == 0, -math.inf
         self.handle(STATUS, self._on_status)
+        if plan.configs.predate_age_rule and PRIMARY in plan.found:
+            self.listen_dated(plan.expected.primary, lambda event, sample: None)
         if SAFE in plan.found and plan.kind == "reproduction":
             self.output_check = check = OutputCheck(plan.found[SAFE].name)
             self.comparisons.append(check.comparison)
@@ -50,6 +54,11 @@ class StatusPlayer(Player):
         end = super().play(events)
         if self._lost:
             self.warnings.append(f"The statuses of {self._lost} ticks are missing from the bag.")
+        if self._comparison.unchecked:
+            self.warnings.append(
+                f"{self._comparison.unchecked} commands rest on what the filter remembered of ticks that are not in "
+                "the bag, and could not be checked."
+            )
         if self._without_config:
             self.warnings.append(
                 f"{self._without_config} ticks ran under a config that is not in the bag; the last known was used."
@@ -70,18 +79,57 @@ class StatusPlayer(Player):
         self._without_config += not self._has_config
         follows_on = status.tick == self._next_number and time - self._last_time <= self._longest_silence()
         self._lost += max(0, status.tick - self._next_number)
+        if status.tick != self._next_number:
+            self.runtime.forget()
+            self._knows_memory = status.tick == 0
         self._next_number, self._last_time = status.tick + 1, time
 
-        tick = self.runtime.decide(state, status.state_age, primary, status.command_age)
+        tick = self._decide(event, state, primary)
         if tick.primary is None and tick.mode == status.mode:
             tick.reason = status.reason[:200]  # it may have had a cause outside the runtime, such as shutdown
         if status.new_state and state is not None and not status.predicted:
             self._take_sample(event, state, tick)
         self.assumptions.compute_time.add(status.compute_time)
-        self._comparison.add(time, recorded, tick.command.tolist(), status.reason)
+        self._compare(time, recorded, tick.command.tolist(), status.reason)
+        if status.reason in (IDLE, TICK_FAILED) or status.state_age == math.inf:
+            self.runtime.forget()  # as the node did
+            self._knows_memory = True
         if self.output_check:
             self.output_check.expect(Expected(time, stamp(status), recorded, tick), follows_on=follows_on)
         self.add_tick(time, tick, recorded, follows_on)
+
+    def _decide(self, event: Event, state: Vector | None, primary: Vector | None) -> Tick:
+        status = event.message
+        now = getattr(status, "time", math.nan)
+        now = now if isinstance(now, float) and math.isfinite(now) else event.now
+        if now < self._now:
+            self.runtime.forget()
+        self._now, ages = now, (status.state_age, status.command_age)
+        if self.plan.configs.predate_age_rule and not status.predicted:
+            ages = self._ages_of_old_release(event, acted=primary is not None)
+        return self.runtime.decide(state, ages[0], primary, ages[1], now, status.new_state)
+
+    def _ages_of_old_release(self, event: Event, *, acted: bool) -> tuple[float, float]:
+        """It counted from receipt. A reproduction does too, and notes where that matters; a what-if does not."""
+        status, usable = event.message, self.runtime.oldest_usable
+        true = {role: event.now - stream.time for role, stream in self.stale.items()}
+        command_age = max(true.pop(PRIMARY, 0.0), status.command_age)
+        transit = status.delay - status.compute_time
+        state_age = max([status.state_age + (transit if 0.0 < transit <= ANOTHER_CLOCK else 0.0), *true.values()])
+        is_late = command_age > self.setup.config["command_timeout"]
+        self.corrected.note(event.time, "" if not acted else OLD_STATE if state_age > usable else OLD_COMMAND * is_late)
+        if self.plan.kind == "reproduction":
+            return min(status.state_age, usable) if len(status.state) else status.state_age, status.command_age
+        return state_age if state_age > usable else status.state_age, command_age
+
+    def _compare(self, time: float, recorded: list[float], replayed: list[float], reason: str) -> None:
+        differs = self.runtime.has_memory and distance(recorded, replayed) > TOLERANCE
+        if differs:
+            self.diverge(time)
+        if differs and not self._knows_memory and self.plan.kind == "reproduction":
+            self._comparison.unchecked += 1
+        else:
+            self._comparison.add(time, recorded, replayed, reason)
 
     def _check_fields(self, status: Any) -> None:
         """One topic may hold several definitions of the type, such as one in each split."""
@@ -94,6 +142,8 @@ class StatusPlayer(Player):
         self.assumptions.add_delay(event.message.delay)
         self.assumptions.add_disturbance(event.time, event.message.disturbance)
         is_unheard = self.plan.timeline.lead == event.topic or event.time - self.audit.last_time > self.audit.gap_limit
+        if self.plan.configs.predate_age_rule and any(role != PRIMARY for role in self.stale):
+            is_unheard = False  # that release took stale states for new
         if is_unheard or (tick.result is not None and tick.result.safety < min(self.audit.lowest, 0.0) - 1e-12):
             self.add_state(event, state)
 

@@ -20,6 +20,7 @@ from drbcbf_ros.replay.player import Observer, Plan, Player
 from drbcbf_ros.replay.timeline import Entry, Timeline
 from drbcbf_ros.runtime.topics import CONFIG, PRIMARY, SAFE, STATUS, topics_of
 
+_CLOCK_TYPE = "rosgraph_msgs/msg/Clock"
 Progress = Callable[[Iterable[Entry], int], Iterable[Entry]]
 
 
@@ -68,7 +69,10 @@ class Replay:
         assert lead is not None
         has_commands = status or PRIMARY in discovery.found
         kind = "audit" if not has_commands else "reproduction" if configs.as_recorded else "what-if"
-        self.plan = Plan(kind, configs, Timeline(bag, lead, options.time), expected, discovery.found)
+        base = "log" if options.time == "auto" and not expected.states[0].use_stamps else options.time
+        is_simulated = any(topic.type == _CLOCK_TYPE and topic.messages for topic in bag.topics)
+        timeline = Timeline(bag, lead, base, config["state_timeout"], is_simulated)
+        self.plan = Plan(kind, configs, timeline, expected, discovery.found)
 
     def run(self, observers: Sequence[Observer] = (), progress: Progress | None = None) -> dict[str, Any]:
         """Replay the whole bag, and return the summary that ``--json`` prints."""
@@ -114,6 +118,9 @@ class Replay:
             **player.assumptions.summary(player.audit.intervals, player.audit.holds_exceeded),
             "reproduced": not any(entry["differing"] for entry in comparisons) if is_compared else None,
             "comparisons": comparisons,
+            "corrected_ticks": player.corrected.ticks,
+            "correction_count": player.corrected.count,
+            "corrections": player.corrected.entries,
         }
 
 

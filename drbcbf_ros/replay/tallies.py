@@ -26,6 +26,25 @@ class Listing:
         return entry
 
 
+class Stretches(Listing):
+    """Runs of ticks that have something in common."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.ticks = 0
+        self._open: dict[str, Any] | None = None
+
+    def note(self, time: float, cause: str) -> None:
+        """Count a tick. With no cause it ends the run."""
+        if not cause:
+            self._open = None
+            return
+        if self._open is None or self._open["cause"] != cause:
+            self._open = self.add({"start": time, "end": time, "cause": cause})
+        self._open["end"] = time
+        self.ticks += 1
+
+
 class Spread:
     """The distribution of some durations [s]. A quantile is the largest value in its bin, so it never errs low."""
 

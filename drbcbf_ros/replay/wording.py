@@ -26,6 +26,12 @@ def verdict(summary: Summary) -> tuple[str, str]:
     doubts = " PARTIAL: some of the bag cannot be read." if summary["partial"] else ""
     if summary["kind"] == "reproduction" and summary["reproduced"] is False:
         doubts += " The recorded commands were NOT reproduced."
+    if summary["corrected_ticks"]:
+        doubts += (
+            f" On {_count(summary['corrected_ticks'], 'tick')} the recorded release acted on data that was too old."
+        )
+    if summary["contradiction_count"]:
+        doubts += f" The model is CONTRADICTED by {_count(summary['contradiction_count'], 'sample')}."
     if summary["violation"]:
         counts = f"{summary['unsafe_states']} of {summary['states']} recorded states are unsafe"
         return "violation", f"VIOLATION at {summary['first_violation_time']:.3f} s: {counts}.{doubts}"
@@ -44,7 +50,8 @@ def facts(summary: Summary) -> Iterator[tuple[str, str]]:
     if summary["modes"]:
         times = [f"{name} {mode['time']:.2f} s" for name, mode in summary["modes"].items() if mode["ticks"]]
         times += [f"unknown {summary['unknown_mode_time']:.2f} s"] if summary["unknown_mode_time"] else []
-        yield "modes", ", ".join(times)
+        recovery = f"; recovering for {summary['recovery_time']:.2f} s" if summary["recovery_time"] else ""
+        yield "modes", ", ".join(times) + recovery
     yield from (("commands", _agreement(entry)) for entry in summary["comparisons"])
     yield "disturbance", _disturbance(summary["disturbance"])
     yield from _timing(summary["latency"])
@@ -68,6 +75,16 @@ def notes(summary: Summary) -> Iterator[str]:
         yield f"The backup law left the input set on {_count(summary['clipped_ticks'], 'tick')}: no guarantee holds."
     if summary["kind"] == "reproduction" and summary["reproduced"] is False:
         yield "Commands can differ through another release or model file, a solver's time limit, or a second publisher."
+    if summary["corrected_ticks"]:
+        yield (
+            "The release that made this recording counted age from receipt. Counted from the stamps, as now, it would "
+            "have sent the backup or stop command in the stretches under 'corrected decisions'."
+        )
+    if summary["contradiction_count"]:
+        yield (
+            "A contradiction is a sample beyond all that the earlier ones, the commands and the bounds allow. Unless "
+            "the state estimate jumped there, a bound is too small, and the guarantee did not hold."
+        )
     yield from (f"Not read: {loss}." for loss in summary["losses"])
     for entry in summary["dropped"]:
         first = f"the first at {entry['first_time']:.3f} s: {entry['first_cause']}"
@@ -76,8 +93,9 @@ def notes(summary: Summary) -> Iterator[str]:
 
 
 def tables(summary: Summary) -> Iterator[Table]:
-    """The lists of violations, interventions, differences and gaps, where they are not empty."""
+    """The lists of violations, interventions, gaps and their like, where they are not empty."""
     differences = [stretch for entry in summary["comparisons"] for stretch in entry["differences"]]
+    contradictions = [entry | {"start": entry["time"], "end": entry["time"]} for entry in summary["contradictions"]]
     for title, headings, entries, cells, total in (
         ("violations", ("constraint", "smallest h"), summary["violations"], _violation, summary["violation_count"]),
         (
@@ -94,7 +112,9 @@ def tables(summary: Summary) -> Iterator[Table]:
             _difference,
             sum(entry["difference_count"] for entry in summary["comparisons"]),
         ),
-        ("gaps", ("cause",), summary["gaps"], lambda gap: [gap["cause"]], summary["gap_count"]),
+        ("contradictions", ("state", "off by"), contradictions, _contradiction, summary["contradiction_count"]),
+        ("corrected decisions", ("cause",), summary["corrections"], _cause, summary["correction_count"]),
+        ("gaps", ("cause",), summary["gaps"], _cause, summary["gap_count"]),
     ):
         if total:
             yield Table(title, headings, [(entry["start"], entry["end"], cells(entry)) for entry in entries], total)
@@ -162,6 +182,14 @@ def _timing(latency: Summary) -> Iterator[tuple[str, str]]:
 
 def _violation(entry: Summary) -> list[str]:
     return [entry["constraint"], f"{entry['min_h']:.4g}"]
+
+
+def _cause(entry: Summary) -> list[str]:
+    return [entry["cause"]]
+
+
+def _contradiction(entry: Summary) -> list[str]:
+    return [entry["state"], f"{entry['size']:.3g}"]
 
 
 def _intervention(entry: Summary) -> list[str]:

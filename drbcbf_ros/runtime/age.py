@@ -4,11 +4,13 @@ import math
 
 ANOTHER_CLOCK = 60.0  # [s]; a stream that starts further behind than this is on another clock, and a nearer one is late
 DRIFT = 1e-4  # [s/s] that another clock may lose on ours before that counts as age
+SKEW_LIMIT = 1.0  # [s]; clocks that differ by more are not merely out of step
 _NO_DELAY = 86_400.0  # [s]; a stream that was on our clock has left it only if it leaps back by more than this
 _LEAP = 1.0  # [s]; a stamp that gains more than this on its stream is not believed at once
-_IN_STEP = 0.05  # [s] within which two clocks agree
-_PROMPT = 0.25  # [s]; a clock that was ahead, and leaps back to within this of ours, has been set right
+IN_STEP = 0.05  # [s] within which two clocks agree
+PROMPT = 0.25  # [s]; a clock that was ahead, and leaps back to within this of ours, has been set right
 _JITTER = 1e-3  # [s] between the readings of our two clocks
+_SETTLING, _SIMULATED_SETTLING = 0.01, 0.25  # [s/s] at which a lead that clocks in step can have is let go
 _WITNESSES = 3  # stamps in a row that show a clock
 
 REPEATED = "its stamp repeats"
@@ -38,31 +40,35 @@ class Age:
         self._newest: int | None = None
         self._last = (0.0, 0, 0.0)  # now, our clock and the skew, at the newest stamp
         self._recent = (math.inf, math.inf)  # the skews of the last two samples
+        self._given, self._is_coarse = 0, False
         self._trial: list[tuple[float, int, float]] = []
 
-    def take(self, now: float, stamp: int, clock: int) -> float | None:
+    def take(self, now: float, stamp: int, clock: int, step: float | None = None) -> float | None:
         """When this message's sample was taken, on the scale of ``now`` [s]; None if it is no new sample.
 
         ``stamp`` [ns] is 0 if it has none, and ``clock`` [ns] is what we would stamp at ``now``. The answer is never
-        after ``now``, and never runs back. It may be long ago: the caller compares it with a timeout.
+        after ``now``, and never runs back. It may be long ago: the caller compares it with a timeout. On simulated
+        time, ``step`` [s] is by how much ``/clock`` advances at once.
         """
         if not (stamp and self._use_stamps):
             self.time, self.fault, self.skew = now, "", None
             return now
+        if step:
+            stamp = self._refined(stamp, clock, round(step * 1e9))
         self.skew = skew = (clock - stamp) * 1e-9 - (self._offset or 0.0)
         if stamp == self._newest:
             return self._refuse(REPEATED)
         if self._newest is None:
             follows_on = skew >= -_LEAP and (skew <= ANOTHER_CLOCK or self._offset is not None)
         else:
-            self._follow_clocks(now, clock, skew)
+            self._follow_clocks(now, clock, skew, simulated=step is not None)
             follows_on = stamp > self._newest and skew >= self.shift - _LEAP
         if not follows_on and (fault := self._try_clock(now, stamp, skew)):
             return self._refuse(fault)
 
         # One stamp that is early must not make all later ones look late.
         if (promptest := max(skew, *self._recent)) < self.shift:
-            is_ours = promptest <= (ANOTHER_CLOCK if self.shift > ANOTHER_CLOCK else _IN_STEP)
+            is_ours = promptest <= (ANOTHER_CLOCK if self.shift > ANOTHER_CLOCK else IN_STEP)
             self.shift = min(promptest, 0.0) if is_ours else promptest
         self._was_ours |= abs(self.shift) <= _LEAP
         self._newest, self._last, self._recent = stamp, (now, clock, skew), (self._recent[1], skew)
@@ -77,10 +83,21 @@ class Age:
         self.fault = fault
         return None
 
-    def _follow_clocks(self, now: float, clock: int, skew: float) -> None:
+    def _refined(self, stamp: int, clock: int, step: int) -> int:
+        """A node that reads ``/clock`` gives one stamp to all that it sends within a step. Those are new samples."""
+        if stamp == self._given:
+            self._is_coarse |= 0 <= clock - stamp < step
+        elif abs(stamp - self._given) < step // 2:
+            self._is_coarse = False
+        self._given = stamp
+        return max(stamp, min(clock, stamp + step)) if self._is_coarse else stamp
+
+    def _follow_clocks(self, now: float, clock: int, skew: float, *, simulated: bool) -> None:
         """Allow for drift, and for a step forward of our clock that the stream's has not made."""
         then, clock_then, skew_then = self._last
-        drift, step = DRIFT * (now - then), (clock - clock_then) * 1e-9 - (now - then)
+        lead, settling = (PROMPT, _SIMULATED_SETTLING) if simulated else (IN_STEP, _SETTLING)
+        rate = settling if -lead < self.shift < 0.0 else DRIFT
+        drift, step = rate * (now - then), (clock - clock_then) * 1e-9 - (now - then)
         self.shift = self.shift + drift if self.shift > 0.0 else min(self.shift + drift, 0.0)
         if step > _LEAP and abs(skew - skew_then - step) < _LEAP and self._offset is None:
             self.shift += step
@@ -102,8 +119,8 @@ class Age:
         keeps_pace = (stamp - trial[0][1]) * 1e-9 >= (now - trial[0][0]) / 2 and max(skews) - min(skews) < _LEAP
         if len(trial) < _WITNESSES or not keeps_pace:
             return OUT_OF_ORDER if back > 0.0 else UNPROVEN
-        was_set_right = skew <= _PROMPT and back + (stamp - trial[0][1]) * 1e-9 >= -0.75 * self.shift
-        if -_IN_STEP <= skew <= ANOTHER_CLOCK and (back <= 0.0 or was_set_right):
+        was_set_right = skew <= PROMPT and back + (stamp - trial[0][1]) * 1e-9 >= -0.75 * self.shift
+        if -IN_STEP <= skew <= ANOTHER_CLOCK and (back <= 0.0 or was_set_right):
             self.shift = 0.0
         elif self._offset is None and not 0.0 < back <= (_NO_DELAY if self._was_ours else ANOTHER_CLOCK):
             self.shift = max(skews)

@@ -3,7 +3,7 @@
 import difflib
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from numbers import Real
 from typing import Any
 
@@ -76,6 +76,7 @@ class FieldMap:
         self._getters = [getter(path) for path in self.paths]
         self._parents = [getter(path[:-1]) if len(path) > 1 else None for path in self.paths]
         self._joints = list(dict.fromkeys(path[-1].key for path in self.paths if isinstance(path[-1].key, str)))
+        self.is_by_name = all(isinstance(path[-1].key, str) for path in self.paths)
         for path in self.paths:
             if self.paths.count(path) > 1:
                 raise ConfigError(f"lists {path_text(path)} twice")
@@ -89,13 +90,23 @@ class FieldMap:
                     raise InputError(f"its data does not have {len(self.paths)} elements")
             else:
                 values = [float(get(message)) for get in self._getters]
-        except InputError:
-            raise
         except (AttributeError, TypeError, ValueError) as error:
-            raise InputError(f"the field paths do not lead to numbers in it ({error})") from None
-        if not all(map(math.isfinite, values)):
-            raise InputError("it holds NaN or infinity")
+            raise _unreadable(error) from None
+        _check_finite(values)
         return values
+
+    def read_named(self, message: Any) -> dict[int, float]:
+        """For a map that ``is_by_name``: those of its numbers that the message has, by their place in the map."""
+        found = {}
+        try:
+            for index, (path, get_parent) in enumerate(zip(self.paths, self._parents, strict=True)):
+                parent = message if get_parent is None else get_parent(message)
+                if path[-1].key in parent.name and len(getattr(parent, path[-1].field)):
+                    found[index] = float(self._getters[index](message))
+        except (AttributeError, TypeError, ValueError) as error:
+            raise _unreadable(error) from None
+        _check_finite(found.values())
+        return found
 
     def write(self, message: Any, values: Sequence[float]) -> Any:
         """Fill the mapped fields of a blank message, or of one that only this map has filled, and return it."""
@@ -140,6 +151,16 @@ class FieldMap:
             setattr(parent, field, np.array(longer, values.dtype) if isinstance(values, np.ndarray) else longer)
             values = getattr(parent, field)
         values[key] = value
+
+
+def _unreadable(error: Exception) -> InputError:
+    is_ours = isinstance(error, InputError)
+    return InputError(str(error) if is_ours else f"the field paths do not lead to numbers in it ({error})")
+
+
+def _check_finite(values: Iterable[float]) -> None:
+    if not all(map(math.isfinite, values)):
+        raise InputError("it holds NaN or infinity")
 
 
 def _fit_to_type(path: Path, type_name: str) -> Path:

@@ -14,6 +14,15 @@ def config_id(text: str) -> int:
     return zlib.crc32(text.encode())
 
 
+def contradiction_text(state: str, size: float) -> str:
+    """What is said of a sample that the filter's memory excludes."""
+    return (
+        f"a sample contradicts the model: {state} is {size:.3g} beyond what the earlier samples, the commands and the "
+        "bounds allow. The filter starts over from it. Unless the state estimate jumped, a bound is too small; "
+        "`drbcbf replay` suggests values"
+    )
+
+
 def status_fields(
     tick: Tick,
     *,

@@ -12,10 +12,13 @@ if TYPE_CHECKING:
 
 NO_STATE = "no state yet"
 CLOCK_JUMPED = "no state since the clock jumped back"
+STATE_EXPIRED = "the state sample has outlived the timing bounds"
+STARTING_OVER = "no new state since the filter last had control"
 STATE_LATE = "state timeout: backup law on the predicted state"
 STATE_LOST = "state timeout: no state to predict from any longer"
 NO_COMMAND = "no primary command yet"
 COMMAND_LATE = "primary command timeout"
+IDLE = "idle: parked with no primary command, so silent until one comes"
 TICK_FAILED = "exception inside the tick"
 
 
@@ -30,6 +33,7 @@ class Tick:
     primary: Vector | None = None
     result: "Result | None" = None
     error: str = ""  # the exception, where the reason is TICK_FAILED
+    silent: bool = False  # the filter is idle, and nothing goes out
     predicted: bool = False
     state_age: float = math.inf
     command_age: float = math.inf

@@ -1,47 +1,63 @@
-"""When the state was sampled, and whether the loop kept to ``max_hold`` and ``max_delay``."""
+"""When the state was sampled, how long it may be acted on, and whether the loop kept to its timing bounds."""
 
 import math
 
 from drbcbf_ros.runtime.tick import Tick
 
-SKEW_LIMIT = 1.0  # a stamp further than this from now [s] is taken to come from another clock
-_ROUNDING = 1e-6
+ROUNDING = 1e-6  # [s]
 
 
 class SampleTimes:
-    """The timing of each part of the state. It only ever flags a tick; timeouts do not depend on it."""
+    """The timing of each part of the state. ``oldest`` is the time of the whole: that of its oldest part."""
 
     def __init__(self, parts: int) -> None:
-        self._sampled = [-math.inf] * parts
-        self._gaps = [0.0] * parts
-        self._stamped = [False] * parts
+        self.oldest = self._reported = -math.inf
+        self._sampled, self._received = [-math.inf] * parts, [-math.inf] * parts
+        self._gaps, self._blurs = [0.0] * parts, [0.0] * parts
         self._unanswered: dict[int, float] = {}
         self._delay = 0.0
-        self._reported = -math.inf
 
-    def add(self, now: float, part: int, age: float | None) -> None:
-        """Note a sample that was received ``now``, ``age`` seconds after its stamp if it had one."""
-        stamped = age is not None and abs(age) <= SKEW_LIMIT
-        sampled = now - age if age is not None and stamped else now
-        if self._sampled[part] > -math.inf:
-            self._gaps[part] = sampled - self._sampled[part]
-        self._sampled[part], self._stamped[part] = sampled, stamped
-        self._unanswered[part] = now - max(age or 0.0, 0.0)
+    @property
+    def is_new(self) -> bool:
+        """Whether no tick has seen this sample."""
+        return self.oldest != self._reported
 
-    def measure(self, tick: Tick) -> None:
+    def dismiss(self) -> None:
+        """Count the present sample as seen."""
+        self._reported = self.oldest
+
+    def add(self, now: float, part: int, age: float | None, blur: float) -> float:
+        """Note a sample that was received ``now`` at this age, if that is known, and return its time."""
+        before = self._sampled[part]
+        sampled = max(now - max(age or 0.0, 0.0), before)
+        if before > -math.inf:
+            self._gaps[part] = sampled - before
+        self._sampled[part] = self._unanswered[part] = sampled
+        self._received[part], self._blurs[part] = now, self._gaps[part] if age is None else blur
+        self.oldest = min(self._sampled)
+        return sampled
+
+    def hold_ends(self, max_hold: float, max_delay: float) -> float:
+        """When the backup command must go out, so that it acts by ``max_hold`` + ``max_delay`` after the sample.
+
+        A sample that came in time shows how much of ``max_delay`` lies before the filter. A late one shows nothing.
+        """
+        times = zip(self._sampled, self._received, strict=True)
+        return max_hold + min([came if came - taken <= max_delay + ROUNDING else taken for taken, came in times])
+
+    def measure(self, tick: Tick, is_new: bool) -> None:
         """Fill in the times of a tick that has a state."""
         if self._unanswered:
             self._delay = tick.time - min(self._unanswered.values())
             self._unanswered.clear()
-        oldest, gap = min(self._sampled), max(self._gaps)
-        tick.new_state = oldest != self._reported and not tick.predicted
-        tick.sample_time = self._reported = oldest
-        tick.sample_blur = max(self._sampled) - oldest + (0.0 if all(self._stamped) else gap)
-        tick.hold = max(gap, tick.state_age)
+        tick.new_state = is_new and tick.state is not None and not tick.predicted
+        tick.sample_time = self._reported = self.oldest
+        tick.sample_blur = max(self._sampled) - self.oldest + max(self._blurs)
+        tick.hold = max(*self._gaps, tick.time - min(self._received))
         tick.delay = self._delay
 
 
 def flag_timing(tick: Tick, max_hold: float, max_delay: float) -> None:
     """Set the tick's flags. A limit of 0 is not set, and never flags."""
-    tick.hold_exceeded = 0.0 < max_hold < tick.hold - _ROUNDING
-    tick.delay_exceeded = 0.0 < max_delay < tick.delay - _ROUNDING
+    tick.hold_exceeded = 0.0 < max_hold < tick.hold - ROUNDING
+    tick.delay_exceeded = 0.0 < max_delay < tick.delay - ROUNDING

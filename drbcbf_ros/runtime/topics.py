@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from drbcbf_ros.core.errors import ConfigError, InputError
@@ -29,6 +30,14 @@ class Topic:
     frame: str
     type_parameter: str
     fields_parameter: str
+    section: str  # of the config
+    clock_offset: float | None
+    use_stamps: bool
+
+    @cached_property
+    def is_shared(self) -> bool:
+        """Whether it holds states that are all found by name, as on ``joint_states``, among those of others."""
+        return self.name not in (PRIMARY, SAFE) and self.fields.is_by_name
 
     @property
     def type_name(self) -> str:
@@ -37,11 +46,21 @@ class Topic:
 
     def read(self, message: Any) -> list[float]:
         """This topic's numbers. Raises InputError, with the cause, for a message that must be dropped."""
+        self._check_frame(message)
+        return self.fields.read(message)
+
+    def read_some(self, message: Any) -> dict[int, float]:
+        """Likewise on a shared topic: those of the numbers that the message has, by their place."""
+        found = self.fields.read_named(message)
+        if found:
+            self._check_frame(message)
+        return found
+
+    def _check_frame(self, message: Any) -> None:
         if self.frame and hasattr(message, "header"):
             frame = message.header.frame_id
             if frame and frame.lstrip("/") != self.frame.lstrip("/"):
                 raise InputError(f"its frame is {frame[:80]!r}, not {self.frame!r}")
-        return self.fields.read(message)
 
     def write(self, blank: Any, vector: Sequence[float]) -> Any:
         """Fill a blank message from the whole state or command, and return it. The caller stamps it."""
@@ -67,11 +86,10 @@ class Topics:
 def topics_of(config: "Config", plant: "Plant") -> Topics:
     """Read the message sections of a config. Raises ConfigError."""
     inputs = tuple(range(len(plant.inputs)))
-    fields, frame = config.get("command.fields"), config["command.frame"]
-    primary = _topic(config, PRIMARY, "command.type", "command.fields", fields, inputs, frame)
+    primary = _topic(config, PRIMARY, "command.type", "command.fields", config.get("command.fields"), inputs)
     type_parameter = "output.type" if config.get("output.type") else "command.type"
     fields_parameter = "output.fields" if config.get("output.fields") else "command.fields"
-    safe = _topic(config, SAFE, type_parameter, fields_parameter, config.get(fields_parameter), inputs, frame)
+    safe = _topic(config, SAFE, type_parameter, fields_parameter, config.get(fields_parameter), inputs)
     return Topics(_state_topics(config, len(plant.states)), primary, safe)
 
 
@@ -106,16 +124,13 @@ def _state_topics(config: "Config", size: int) -> tuple[Topic, ...]:
         if name not in parts:
             raise ConfigError(f"state_topics.{name}: no entry of state.fields reads it; write one like '{name}:x'")
     if fields is None:
-        return (_topic(config, STATE, "state.type", "state.fields", None, tuple(range(size)), config["state.frame"]),)
+        return (_topic(config, STATE, "state.type", "state.fields", None, tuple(range(size))),)
     topics = []
     for name, paths in parts.items():
         section = "state" if name == STATE else f"state_topics.{name}"
         if not config.get(f"{section}.type"):
             raise ConfigError(f"state.fields: reads from the topic '{name}'; give its type as {section}.type")
-        frame = config.get(f"{section}.frame") or ""
-        topics.append(
-            _topic(config, name, f"{section}.type", "state.fields", list(paths.values()), tuple(paths), frame)
-        )
+        topics.append(_topic(config, name, f"{section}.type", "state.fields", list(paths.values()), tuple(paths)))
     return tuple(topics)
 
 
@@ -126,9 +141,12 @@ def _topic(
     fields_parameter: str,
     fields: Sequence[str] | None,
     indices: tuple[int, ...],
-    frame: str,
 ) -> Topic:
+    section = "state" if name == STATE else "command" if name in (PRIMARY, SAFE) else f"state_topics.{name}"
     with naming(type_parameter):
         type_name = full_type_name(config[type_parameter])
     with naming(fields_parameter):
-        return Topic(name, FieldMap(type_name, fields, len(indices)), indices, frame, type_parameter, fields_parameter)
+        field_map = FieldMap(type_name, fields, len(indices))
+    frame, offset = config.get(f"{section}.frame") or "", config.get(f"{section}.clock_offset")
+    use_stamps = config.get(f"{section}.use_stamps") is not False
+    return Topic(name, field_map, indices, frame, type_parameter, fields_parameter, section, offset, use_stamps)

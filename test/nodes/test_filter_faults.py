@@ -5,7 +5,7 @@ import signal
 import time
 
 import pytest
-from filter_rig import BACKUP, FILTERED, PASS, STOP, Rig, rate, torque, torque_of
+from filter_rig import BACKUP, FILTERED, PASS, STOP, Rig, rate, stamped, torque, torque_of
 from geometry_msgs.msg import Twist, Wrench, WrenchStamped
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from ros_harness import BEST_EFFORT, diagnostic, ros_world, values_of
@@ -117,7 +117,7 @@ def test_every_output_is_stamped_with_the_present(rig):
 
 
 def test_stamps_from_another_clock_are_used_and_reported(rig):
-    rig.state.message.header.stamp.sec = rig.primary.message.header.stamp.sec = 12
+    rig.state.message, rig.primary.message = stamped(rate(0.1), 1e9), stamped(torque(0.25), 1e9)
     assert "use_sim_time" in rig.says("inputs", "stamp skew: cmd_primary").message
     rig.says("inputs", "stamp skew: state")
     rig.reaches(PASS)

@@ -24,10 +24,10 @@ from drbcbf_ros.runtime.machine import Runtime
 
 step, take, update, time_ns = GatedFilter.step, Runtime.on_command, DisturbanceEstimator.update, time.time_ns
 
-def on_command(self, now, values):
+def on_command(self, now, values, age):
     if values[0] == 0.4:
         time.time_ns = lambda: time_ns() - 3600 * 10**9
-    return 1 / 0 if values[0] == 0.2 else take(self, now, values)
+    return 1 / 0 if values[0] == 0.2 else take(self, now, values, age)
 
 GatedFilter.step = lambda self, x, u, time=None: 1 / 0 if u[0] == 0.1 else step(self, x, u, time)
 DisturbanceEstimator.update = lambda self, tick: 1 / 0 if tick.command[0] == 0.3 else update(self, tick)

@@ -21,7 +21,7 @@ FAR_FROM_THE_WALL = [-5.0, 0.0]
 
 
 @cache
-def built(name):
+def built(name, twin=False):
     config = load_config(name, TIMES)
     return config, build_filter(config)
 
@@ -209,12 +209,13 @@ def events(states, inputs):
 @given(data=st.data())
 def test_no_sequence_of_messages_gaps_and_clock_jumps_lets_an_unchecked_command_out(name, data):
     config, safety = built(name)
-    runtime, plant = Runtime(config, safety), safety.plant
+    runtime, twin, plant = Runtime(config, safety), Runtime(config, built(name, twin=True)[1]), safety.plant
     sizes = {"state": len(plant.states), "command": len(plant.inputs)}
     takers = {"state": runtime.on_state, "command": runtime.on_command}
     now, valid = 0.0, {}
     for kind, step, values in data.draw(events(*sizes.values())):
-        valid = {} if now + step < now else valid
+        jumped = now + step < now
+        valid = {} if jumped else valid
         now += step
         if len(values) == sizes.get(kind) and np.isfinite(values).all():
             takers[kind](now, values)
@@ -229,14 +230,18 @@ def test_no_sequence_of_messages_gaps_and_clock_jumps_lets_an_unchecked_command_
         state_age, command_age = (now - valid.get(kind, [-math.inf])[0] for kind in sizes)
         if state_age > 1.25:
             assert tick.mode == Mode.STOP
-        elif state_age > 0.25:
+        elif state_age > min(0.25, config["max_hold"] + config["max_delay"] + 1e-6 if config["max_hold"] else 1):
             assert tick.mode >= Mode.BACKUP
             assert tick.mode == Mode.STOP or tick.command.tolist() == safety.backup(tick.state).command.tolist()
+        elif runtime.has_memory:
+            assert tick.mode == Mode.BACKUP or (state_age < config["max_hold"] + 1e-9 and command_age <= 0.5)
         else:
             state = valid["state"][1]
             checked = safety.backup(state) if command_age > 0.5 else safety.step(state, valid["command"][1])
             assert tick.mode == checked.mode
             assert tick.command == pytest.approx(checked.command, abs=1e-6)
         assert tick.mode != Mode.STOP or tick.command.tolist() == list(config["stop_command"])
-        again = runtime.decide(tick.state, tick.state_age, tick.primary, tick.command_age)
+        if jumped:
+            twin.forget()
+        again = twin.decide(tick.state, tick.state_age, tick.primary, tick.command_age, tick.time, tick.new_state)
         assert again.command == pytest.approx(tick.command, abs=1e-6)

@@ -1,5 +1,7 @@
 """A filter node in a process of its own, with a sensor, a planner and listeners around it."""
 
+import time
+
 from geometry_msgs.msg import Vector3Stamped, WrenchStamped
 from ros_harness import diagnostic
 
@@ -18,6 +20,16 @@ def torque(x=0.0, y=0.0, z=0.0):
     message = WrenchStamped()
     message.wrench.torque.x, message.wrench.torque.y, message.wrench.torque.z = x, y, z
     return message
+
+
+def stamped(message, behind=0.0):
+    """For a stream: the message, each time with a stamp this many seconds before the present."""
+
+    def make():
+        message.header.stamp.sec, message.header.stamp.nanosec = divmod(time.time_ns() - round(behind * 1e9), 10**9)
+        return message
+
+    return make
 
 
 def torque_of(message):

@@ -31,12 +31,25 @@ class Clocks:
         """Whether it is on, and /clock is missing or standing still."""
         return self._timeouts is not None and self._timeouts.stalled
 
+    @property
+    def step(self) -> float | None:
+        """By how much /clock advances at once [s]; None on hardware."""
+        return None if self._timeouts is None else self._timeouts.step
+
     def read(self) -> tuple[float, int]:
-        """The time for timeouts [s] and the time for stamps [ns]."""
+        """The time for timeouts [s] and the time for our own stamps [ns]."""
         if self._timeouts is None:
             return time.monotonic(), time.time_ns()
         stamp = self._ros.now().nanoseconds
         return self._timeouts.now(stamp * 1e-9, time.monotonic()), stamp
+
+    def at_receipt(self, stamp: int = 0) -> tuple[float, int]:
+        """The same for dating a message, finer than /clock. A state's ``stamp`` shows how far a simulator has got."""
+        if self._timeouts is None:
+            return time.monotonic(), time.time_ns()
+        reading = self._ros.now().nanoseconds
+        now = self._timeouts.now(reading * 1e-9, time.monotonic(), stamp * 1e-9)
+        return now, reading + round(self._timeouts.ahead * 1e9)
 
 
 def set_stamp(message: Any, nanoseconds: int) -> None:

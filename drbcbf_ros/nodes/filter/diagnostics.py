@@ -7,14 +7,17 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from drbcbf_ros.core.result import Mode
+from drbcbf_ros.core.verified.filter import RECOVERING
 from drbcbf_ros.nodes.filter.clocks import set_stamp
 from drbcbf_ros.nodes.filter.endpoints import Endpoints
 from drbcbf_ros.nodes.filter.inputs import Input
 from drbcbf_ros.nodes.filter.problems import Problems
 from drbcbf_ros.nodes.filter.standing import Standing
+from drbcbf_ros.runtime.tick import IDLE
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 _LEVELS = {Mode.PASS: OK, Mode.FILTERED: OK, Mode.BACKUP: WARN, Mode.STOP: ERROR}
+_LEVELS_BY_REASON = {RECOVERING: WARN, IDLE: OK}
 
 # A change of mode is published at once, up to this many a second. Any more are listed in the next message.
 _CHANGES_PER_SECOND = 10
@@ -32,13 +35,18 @@ class Diagnostics:
         self._node_name = node.get_fully_qualified_name()
         self._problems, self._inputs, self._standing = problems, inputs, standing
         self._mode_text = "not active yet"
+        self._contradictions = self._published = 0
         self._changes: deque[str] = deque(maxlen=_MOST_LISTED)
         self._prompt: deque[float] = deque(maxlen=_CHANGES_PER_SECOND)
 
     @property
     def has_news(self) -> bool:
-        """Whether a change of mode has yet to be published."""
-        return bool(self._changes)
+        """Whether a change of mode or a contradiction has yet to be published."""
+        return bool(self._changes) or self._contradictions != self._published
+
+    def note_contradiction(self) -> None:
+        """Count a sample that the filter's memory excluded."""
+        self._contradictions += 1
 
     def note_change(self, text: str, now: float) -> bool:
         """Note a change of mode or cause, and say whether to publish at once."""
@@ -53,12 +61,13 @@ class Diagnostics:
         """Publish, if anyone listens."""
         changes = "; ".join(self._changes)
         self._changes.clear()
+        self._published = self._contradictions
         if not self._publisher.get_subscription_count():
             return
         facts, level = get_facts(), WARN
         if facts:
             mode = Mode(facts["mode"])
-            facts["mode"], level = mode.name, _LEVELS[mode]
+            facts["mode"], level = mode.name, _LEVELS_BY_REASON.get(facts["reason"], _LEVELS[mode])
         facts |= {"changes": changes, "kernel": "compiled" if compiled else "interpreted"}
         counts: dict[str, int] = {}
         for source in self._inputs:
@@ -67,11 +76,12 @@ class Diagnostics:
             counts[f"{name} accepted"], counts[f"{name} dropped"] = source.accepted, source.dropped
         standing = self._standing
         doubt = ERROR if standing.objection else OK if standing.verdict in ("proved", "skipped") else WARN
+        findings = {"standing": standing.verdict, "contradictions": self._contradictions}
         message = DiagnosticArray(
             status=[
                 self._status("filter", level, self._mode_text, facts),
                 self._status("inputs", OK, "", counts),
-                self._status("assumptions", doubt, standing.headline, {"standing": standing.verdict}),
+                self._status("assumptions", doubt, standing.headline, findings),
             ]
         )
         set_stamp(message, stamp)
@@ -80,7 +90,7 @@ class Diagnostics:
     def _status(self, group: str, level: bytes, text: str, values: Mapping[str, Any]) -> Any:
         problems = self._problems.current(group)
         return DiagnosticStatus(
-            level=max(level, WARN) if problems else level,
+            level=max([level, *(ERROR if is_error else WARN for is_error in problems.values())]),
             name=f"{self._node_name}: {group}",
             message="; ".join(filter(None, [text, *problems])) or "fine",
             hardware_id=self._node_name,

@@ -29,9 +29,9 @@ class Endpoints:
         self._watched.append((name, _type_name(kind), qos, True, cure))
         return self._publishers[-1]
 
-    def subscribe(self, kind: Any, name: str, callback: Callable[[Any], None], cure: str) -> None:
-        """A best-effort subscription, which hears both kinds of publisher. It keeps one message: no backlog."""
-        qos = self._overridden(QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT), name, "subscription")
+    def subscribe(self, kind: Any, name: str, callback: Callable[[Any], None], cure: str, depth: int = 1) -> None:
+        """A best-effort subscription, which hears both kinds of publisher."""
+        qos = self._overridden(QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT), name, "subscription")
         self._subscriptions.append(self._node.create_subscription(kind, name, callback, qos))
         self._watched.append((name, _type_name(kind), qos, False, cure))
 

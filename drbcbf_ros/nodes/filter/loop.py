@@ -12,6 +12,7 @@ from drbcbf_ros.core.errors import ConfigError
 from drbcbf_ros.core.filter import SafetyFilter
 from drbcbf_ros.nodes.filter.clocks import Clocks, set_stamp
 from drbcbf_ros.nodes.filter.endpoints import Endpoints
+from drbcbf_ros.nodes.filter.holdups import HoldUps
 from drbcbf_ros.nodes.filter.inputs import Input
 from drbcbf_ros.nodes.filter.problems import Problems
 from drbcbf_ros.nodes.filter.reporter import Reporter
@@ -20,11 +21,14 @@ from drbcbf_ros.nodes.filter.waiting import Waiter
 from drbcbf_ros.nodes.messages import message_class
 from drbcbf_ros.parameters.config import Config
 from drbcbf_ros.runtime.machine import Runtime
+from drbcbf_ros.runtime.streams import Sample
 from drbcbf_ros.runtime.tick import TICK_FAILED
-from drbcbf_ros.runtime.topics import SAFE, Topic, naming, topics_of
+from drbcbf_ros.runtime.topics import SAFE, Topic, naming, stamp_of, topics_of
 
 _LAST_WORD_WAIT = Duration(seconds=0.2)
-_SETTLING = 0.1  # [s] in which, after a hold-up, the middleware hands over the messages that waited
+_SHARED_DEPTH = 100  # messages that may wait on a topic that others share. All are taken before the next tick.
+_SHORTEST_SIMULATED_WAIT = 0.001  # [s]; simulated time may be slow to reach an expiry
+RESUMED = "simulated time has resumed"
 
 
 class Loop:
@@ -42,7 +46,8 @@ class Loop:
         self._active = False
         self._deadline = math.inf  # of the watchdog, on the steady clock
         self._due = False
-        self._distrust_until = -math.inf
+        self._was_stalled = False
+        self._hold_ups = HoldUps()
         self._problems = Problems(node.get_logger())
         self._states = [Input(topic, self._problems) for topic in topics.states]
         self._primary = Input(topics.primary, self._problems)
@@ -68,6 +73,7 @@ class Loop:
 
     def start(self) -> None:
         """Begin to publish."""
+        self.runtime.forget()
         self._active = self._due = True
         self._deadline = time.monotonic()
 
@@ -80,29 +86,41 @@ class Loop:
             self._publisher.wait_for_all_acked(_LAST_WORD_WAIT)
 
     def turn(self, waiter: Waiter, longest_wait: float) -> None:
-        """Wait for inputs, tick if one has come or the watchdog is due, and then see to whatever else is due."""
-        wait = 0.0 if self._due and self._active else min(longest_wait, self._deadline - time.monotonic())
+        """Wait for inputs, tick if one has come or a deadline is here, and then see to whatever else is due."""
+        self._waiter, wait = waiter, 0.0 if self._due and self._active else self._time_to_wait(longest_wait)
+        self._hold_ups.expect_back(wait)
         try:
             waiter.receive(wait)
         except Exception as error:  # that message is lost, and the timeouts deal with any more
             self._problems.report_exception("inputs", "taking a message", error)
         now = time.monotonic()
-        self._note_hold_up(now)
-        if self._active and (self._due or now >= self._deadline):
+        self._due |= self.clocks.read()[0] >= self.runtime.expiry
+        # The plant stood still while the timeouts ran on, so what the filter has carried forward is wrong.
+        has_resumed = self._was_stalled and not self.clocks.stalled and self.runtime.remembers
+        self._was_stalled = self.clocks.stalled
+        if self._active and (self._due or has_resumed or now >= self._deadline):
             # The watchdog counts from its last deadline, so that late wakes do not lower its rate.
-            on_schedule = not self._due and now < self._deadline + self._period
+            on_schedule = not self._due and self._deadline <= now < self._deadline + self._period
             self._due, self._deadline = False, (self._deadline if on_schedule else now) + self._period
             try:
-                self._tick(self.standing.objection)
+                self._tick(RESUMED if has_resumed else self.standing.objection)
             except Exception as error:  # the runtime catches its own, so this is from the way out
                 self._problems.report_exception("filter", "sending a command", error)
                 self._tick(TICK_FAILED)
         self._reporter.do_chores(now)
 
+    def _time_to_wait(self, longest_wait: float) -> float:
+        to_expiry = self.runtime.expiry - self.clocks.read()[0]
+        if self.clocks.simulated:
+            to_expiry = max(to_expiry, _SHORTEST_SIMULATED_WAIT)
+        return min(longest_wait, self._deadline - time.monotonic(), to_expiry)
+
     def _tick(self, stop_reason: str) -> None:
         started = time.perf_counter()
         now, stamp = self.clocks.read()
         tick = self.runtime.stop(now, stop_reason) if stop_reason else self.runtime.tick(now)
+        if tick.silent:
+            return
         message = self._safe.fields.write(self._message, tick.command.tolist())
         if self._stamped:
             set_stamp(message, stamp)
@@ -114,38 +132,32 @@ class Loop:
         self._reporter.after_tick(tick, stamp, compute_time)
 
     def _on_state(self, part: int, message: Any) -> None:
-        source = self._states[part]
-        now, values = self._read(source, message)
-        if values is not None:
-            self.runtime.on_state(now, values, part, source.age)
+        now, clock = self.clocks.at_receipt(stamp_of(message) if self.clocks.simulated else 0)
+        if sample := self._read(self._states[part], message, now, clock):
+            self.runtime.on_state(now, sample.values, part, sample.age, sample.blur)
 
     def _on_primary(self, message: Any) -> None:
-        now, values = self._read(self._primary, message)
-        if values is not None:
-            self.runtime.on_command(now, values)
+        now, clock = self.clocks.at_receipt()
+        if sample := self._read(self._primary, message, now, clock):
+            self.runtime.on_command(now, sample.values, sample.age)
 
-    def _read(self, source: Input, message: Any) -> tuple[float, list[float] | None]:
-        now, stamp = self.clocks.read()
-        if self._note_hold_up(time.monotonic()):
-            source.drop("the node was held up for longer than a timeout, so the message may be that old")
-            return now, None
-        values = source.read(message, stamp)
-        self._due |= values is not None
-        return now, values
-
-    def _note_hold_up(self, now: float) -> bool:
-        """Whether the process has just been frozen or starved for so long that a waiting message may be stale."""
-        if now - self._deadline > self._shorter_timeout:
-            self._distrust_until = now + _SETTLING
-        return now < self._distrust_until
+    def _read(self, source: Input, message: Any, now: float, clock: int) -> Sample | None:
+        info = self._waiter.info
+        waited = self._hold_ups.waited(source.topic.name, info)
+        sample = source.read(message, info, now, clock, self.clocks.step, waited)
+        self._due |= sample is not None
+        return sample
 
     def _take_timing(self, config: Config) -> None:
         self._period = 1.0 / config["watchdog_rate"]
-        self._shorter_timeout = min(config["state_timeout"], config["command_timeout"])
+        self._primary.timeout = config["command_timeout"]
+        for source in self._states:
+            source.timeout = self.runtime.oldest_usable
 
 
 def _subscribe(endpoints: Endpoints, topic: Topic, callback: Callable[[Any], None]) -> None:
-    endpoints.subscribe(_checked_class(topic), topic.name, callback, f"; set {topic.type_parameter}")
+    depth = _SHARED_DEPTH if topic.is_shared else 1
+    endpoints.subscribe(_checked_class(topic), topic.name, callback, f"; set {topic.type_parameter}", depth)
 
 
 def _checked_class(topic: Topic, *, writing: bool = False) -> Any:

@@ -22,11 +22,9 @@ from drbcbf_ros.nodes.filter.waiting import Waiter
 from drbcbf_ros.nodes.messages import status_class
 from drbcbf_ros.nodes.signals import Signals
 from drbcbf_ros.parameters.config import Config
-from drbcbf_ros.parameters.node import NODE_PARAMETERS
 
 NAME = "drbcbf_filter"
 _LONGEST_WAIT = 0.05  # [s]; a signal is noticed within this
-_NEED_NO_REBUILD = {parameter.name for parameter in NODE_PARAMETERS}
 _SUCCESS, _FAILURE = TransitionCallbackReturn.SUCCESS, TransitionCallbackReturn.FAILURE
 
 
@@ -165,7 +163,7 @@ class FilterNode(LifecycleNode):
         try:
             config, names = ros_parameters.changed_config(self._config, requests, running=self._loop is not None)
             if names and self._loop is not None:
-                self._change(self._loop, config, rebuild=not set(names) <= _NEED_NO_REBUILD)
+                self._change(self._loop, config, rebuild=not config.has_filter_of(self._config))
                 self.get_logger().info(f"changed {', '.join(names)}")
         except Exception as error:
             self._problems.log("refusal", f"refused a change, and kept the old values: {_in_words(error)}")

@@ -9,6 +9,7 @@ from std_msgs.msg import String
 
 from drbcbf_ros.core.filter import SafetyFilter
 from drbcbf_ros.core.result import Mode
+from drbcbf_ros.core.verified.filter import RECOVERING
 from drbcbf_ros.nodes.filter.clocks import Clocks, set_stamp
 from drbcbf_ros.nodes.filter.diagnostics import Diagnostics
 from drbcbf_ros.nodes.filter.endpoints import Endpoints
@@ -19,8 +20,8 @@ from drbcbf_ros.nodes.filter.standing import Standing
 from drbcbf_ros.nodes.messages import status_class
 from drbcbf_ros.parameters.config import Config
 from drbcbf_ros.runtime.disturbance import DisturbanceEstimator
-from drbcbf_ros.runtime.status import config_id, status_fields
-from drbcbf_ros.runtime.tick import Tick
+from drbcbf_ros.runtime.status import config_id, contradiction_text, status_fields
+from drbcbf_ros.runtime.tick import IDLE, Tick
 from drbcbf_ros.runtime.topics import CONFIG, SAFE, STATUS
 
 CHORE_PERIOD = 0.1  # [s]; markers are drawn this often
@@ -121,6 +122,9 @@ class Reporter:
         report, config = self._problems.report, self._config
         if tick.error:
             report("filter", "exception", f"{tick.reason}: {tick.error}")
+        if tick.result is not None and tick.result._contradiction:
+            report("assumptions", "contradiction", contradiction_text(*tick.result._contradiction), is_error=True)
+            self._diagnostics.note_contradiction()
         if tick.hold_exceeded:
             report("assumptions", "hold", f"{tick.hold:.4f} s between states exceeds max_hold, {config['max_hold']} s")
         if tick.delay_exceeded:
@@ -133,17 +137,19 @@ class Reporter:
 
     def _note_change(self, tick: Tick, before: Tick | None) -> None:
         text = f"{tick.mode.name}: {tick.reason}" if tick.reason else tick.mode.name
-        if tick.mode >= Mode.BACKUP:
+        if tick.reason == RECOVERING or (tick.mode >= Mode.BACKUP and tick.reason != IDLE):
             self._problems.log(text, text)
-        elif before is not None and before.mode >= Mode.BACKUP:
-            self._problems.log("recovered", text, warn=False)
+        elif before is not None and (before.mode >= Mode.BACKUP or before.reason == RECOVERING):
+            self._problems.log("idle" if tick.reason == IDLE else "recovered", text, "info")
         if self._diagnostics.note_change(text, time.monotonic()):
             self.publish_diagnostics()
 
     def _review(self) -> None:
         report = self._problems.report
         for source in self._inputs:
-            for key, text in source.review(self._clocks.simulated):
+            peers = self._node.get_publishers_info_by_topic(source.topic.name)
+            names = [f"{peer.node_namespace.rstrip('/')}/{peer.node_name}" for peer in peers]
+            for key, text in source.review(self._clocks.read()[0], self._clocks.simulated, names):
                 report("inputs", key, text)
         for name, text in self._endpoints.mismatches():
             report("inputs", f"peer {name}", text)

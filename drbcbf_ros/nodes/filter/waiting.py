@@ -1,6 +1,7 @@
 """Waiting for messages and service requests, on one thread."""
 
 import time
+from collections.abc import Mapping
 from typing import Any
 
 from rclpy.impl.implementation_singleton import rclpy_implementation
@@ -13,11 +14,14 @@ class Waiter:
 
     rclpy's executor builds a new one, and a task, for every message, at a cost that grows with the dozen services
     of a lifecycle node. This makes the same calls as the executor of every release from Humble on, and no others.
-    Make a new Waiter whenever a subscription comes or goes.
+    Make a new Waiter whenever a subscription comes or goes. During a callback, ``info`` is what the middleware says of
+    the message.
     """
 
     def __init__(self, node: Any, *, services: bool) -> None:
-        self._subscriptions = [(one, one.handle, one.handle.pointer) for one in node.subscriptions]
+        self._subscriptions = [
+            (one, one.handle, one.handle.pointer, range(max(one.qos_profile.depth, 1))) for one in node.subscriptions
+        ]
         self._services = [service.handle for service in node.services] if services else []
         # A wait set must not be empty.
         self._idle = node.create_guard_condition(lambda: None)
@@ -26,21 +30,24 @@ class Waiter:
         # Services have a set of their own, since each member of a set adds to the cost of every wake.
         self._requests = rclpy_implementation.WaitSet(0, 0, 0, 0, len(self._services), 0, node.context.handle)
         self._next_look = 0.0
+        self.info: Mapping[str, Any] = {}
 
     def receive(self, timeout: float) -> None:
-        """Wait up to ``timeout`` seconds for a message, then call back each subscription that has one."""
+        """Wait up to ``timeout`` seconds for a message, then call back each subscription with all that it has."""
         wait_set = self._set
         wait_set.clear_entities()
         wait_set.add_guard_condition(self._idle.handle)
-        for _, handle, _ in self._subscriptions:
+        for _, handle, _, _ in self._subscriptions:
             wait_set.add_subscription(handle)
         wait_set.wait(max(0, int(timeout * 1e9)))
         ready = wait_set.get_ready_entities("subscription")
-        for subscription, handle, pointer in self._subscriptions:
-            if pointer in ready:
+        for subscription, handle, pointer, queue in self._subscriptions:
+            for _ in queue if pointer in ready else ():
                 taken = handle.take_message(subscription.msg_type, False)
-                if taken is not None:
-                    subscription.callback(taken[0])
+                if taken is None:
+                    break
+                message, self.info = taken
+                subscription.callback(message)
 
     def has_request(self) -> bool:
         """Whether a service request waits for the executor. Between two looks the answer is no."""
