@@ -20,11 +20,15 @@ from drbcbf_ros.core.gated import GatedFilter
 from drbcbf_ros.core.margins import Margins
 from drbcbf_ros.core.plant import Plant
 from drbcbf_ros.core.settings import Settings
+from drbcbf_ros.core.velocity.model import MobileBase
 from drbcbf_ros.core.velocity.tube import BaseTube, why_not_velocity
 from drbcbf_ros.core.verified.filter import VerifiedFilter, source_for
 from drbcbf_ros.parameters.config import Config, suggestion
 from drbcbf_ros.parameters.rows import in_rows
 from drbcbf_ros.proof.ledger import Ledger, ledger_of
+from drbcbf_ros.world.filter import SeeingFilter
+from drbcbf_ros.world.sight import SEEN
+from drbcbf_ros.world.sources import SightSettings, Source, declared, sight_settings
 
 _log = logging.getLogger("drbcbf_ros")
 
@@ -121,6 +125,17 @@ def filter_for(plant: Plant, settings: Settings) -> SafetyFilter:
     return filter_for(plant, replace(settings, tube="componentwise"))
 
 
+def _seeing_filter(plant: Plant, settings: Settings, sources: dict[str, Source], sight: SightSettings) -> SafetyFilter:
+    if settings.tube != "velocity":
+        raise ConfigError(f"'sources' need 'tube: velocity', not {settings.tube}")
+    if obstacle := why_not_velocity(plant, settings):
+        raise ConfigError(f"'sources' need 'tube: velocity', which {obstacle}")
+    tube = BaseTube(plant, settings)
+    if not (library := native.load_library(source_for(tube))):
+        raise ConfigError("'sources' need a C compiler, and none works; install gcc or clang, or set CC")
+    return SeeingFilter(tube, library, sources, sight)
+
+
 def _beyond_the_gate(plant: Plant) -> str:
     """What the plant has that only a tube that verifies commands can cover."""
     uncertain = [f"a range for 'plant.{name}'" for name, (_, low, high) in plant.ranges.items() if low < high]
@@ -144,6 +159,10 @@ def assemble(config: Config) -> SafetyFilter:
     with _naming(config):
         stop_command_of(config, plant)
         settings = settings_of(config, plant)
+        if sources := declared(config):
+            return _seeing_filter(plant, settings, sources, sight_settings(config))
+        if SEEN in plant.safety_names and isinstance(plant.model, MobileBase):
+            raise ConfigError(f"{plant.name} needs something to see by; set 'sources.NAME.kind'")
         return filter_for(finished(plant, settings), settings)
 
 

@@ -13,6 +13,8 @@ from drbcbf_ros.core.model import Model
 BUILT_IN = {
     "double_integrator": "drbcbf_ros.models.double_integrator:DoubleIntegrator",
     "ground_robot": "drbcbf_ros.models.ground_robot:GroundRobot",
+    "holonomic_robot": "drbcbf_ros.models.lidar_robot:HolonomicRobot",
+    "lidar_robot": "drbcbf_ros.models.lidar_robot:LidarRobot",
     "spacecraft": "drbcbf_ros.models.spacecraft:Spacecraft",
     "spacecraft_certified": "drbcbf_ros.models.spacecraft:CertifiedSpacecraft",
 }

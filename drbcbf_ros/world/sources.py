@@ -117,6 +117,19 @@ def checked_pose(pose: Any, what: str = "the pose") -> Pose:
     return x, y, yaw
 
 
+def checked_frame(pose: Any) -> Matrix:
+    """A new 4 x 4 matrix of a rigid motion, from one or from x, y and yaw."""
+    frame = checked_array(pose, "the pose's rows", 4).astype(np.float64)
+    if frame.ndim < 2:
+        x, y, yaw = checked_pose(pose)
+        cos, sin = math.cos(yaw), math.sin(yaw)
+        return np.array([[cos, -sin, 0, x], [sin, cos, 0, y], [0, 0, 1, 0], [0, 0, 0, 1]])
+    is_sized = frame.shape == (4, 4) and np.abs(frame).max() <= MAX_COORDINATE
+    if not (is_sized and np.abs(frame[:3, :3] @ frame[:3, :3].T - np.eye(3)).max() < 1e-4 and not frame[3, :3].any()):
+        raise InputError("the pose must be x, y and yaw, or a 4 x 4 matrix of a rotation and a translation")
+    return np.ascontiguousarray(frame)
+
+
 def checked_numbers(**values: Any) -> list[float]:
     """Each as a float, which only ``range_max`` may have infinite."""
     numbers = []

@@ -1,4 +1,14 @@
-/* A mobile base among convex pieces, as a tube of the verified loop. Its backup law is to command zero. */
+/* A mobile base among convex pieces and grids, as a tube of the verified loop. Its backup law is to command zero. */
+
+static const double AFAR = 0.25; /* [m] beyond which a grid's clearance is not worked out */
+
+/* What a tick leaves for its later parts. */
+typedef struct {
+  Sweep flight; /* under the commands in flight */
+  Near near;
+  double excess; /* by which the primary command breaks a row, at the most */
+  Point binding; /* that row's place in the world */
+} Work;
 
 struct Tube {
   Vehicle vehicle;
@@ -11,21 +21,89 @@ struct Tube {
   size_t mirrored; /* the model's backup-set functions follow its safety functions, and get the same bounds */
   double age;
   double sight; /* beyond this clearance over the reserve no row can bind */
+  const Grid *grids;
+  size_t grid_count;
+  Rounded box;   /* around the body */
+  Point probe;   /* so deep in the body that it is there whatever the sample's error */
+  double leeway; /* that the rows keep from cells, so that a body with corners can still turn */
+  Steering steering;
+  Work *work;
 };
+
+EXPORT size_t drbcbf_work_size(void) { return sizeof(Work); }
 
 static Scene scene_of(const Tube *tube, const Known *known, const Sweep *sweep) {
   return (Scene){&tube->vehicle, known, sweep, tube->body, tube->corners};
 }
 
+static void clear_bounds(const Tube *tube, double *bounds) {
+  for (size_t j = 0; j < tube->constraints; ++j) bounds[j] = FAR;
+}
+
+/* A bound for a piece that is far from a base whose centre stays within `travel` of the sample's; else minus infinity. */
+static inline double from_afar(const Tube *tube, const Known *known, const Piece *piece, double travel) {
+  if (piece->extent == INFINITY) return -INFINITY;
+  const Vehicle *vehicle = &tube->vehicle;
+  Point off = minus(tube->corners[piece->first_corner], known->place), any = {1, 1};
+  double own = vehicle->reach + tube->body.radius + blur_along(vehicle->position_error, any);
+  double bound = sqrt(inner(off, off)) - piece->extent - piece->radius - own - travel * (1 + blur_along(vehicle->slip, any));
+  return bound > 2 * AFAR + tube->sight ? bound - AFAR : -INFINITY;
+}
+
+static int holds_probe(const Tube *tube, const Grid *grid, const Known *known) {
+  Point probe = tube->probe;
+  if (probe.x != 0 || probe.y != 0) probe = turned(probe, cos(known->facing), sin(known->facing));
+  return is_allowed(grid, moved(known->place, 1, probe));
+}
+
+/* The clearance of the sample itself from a grid, up to `range`. Minus the body's size where it is lost in the grid. */
+static double grid_clearance(const Tube *tube, Scene scene, const Grid *grid, double range) {
+  Near *near = &tube->work->near;
+  Rounded box = tube->box;
+  Cover cover;
+  Point middle = turned(box.middle, scene.sweep->cos[0], scene.sweep->sin[0]), corners[4];
+  cover.count = 1, cover.cos[0] = scene.sweep->cos[0], cover.sin[0] = scene.sweep->sin[0];
+  cover.x[0] = middle.x, cover.y[0] = middle.y, cover.length[0] = box.half.x, cover.width[0] = box.half.y;
+  double padding = cell_padding(grid, box);
+  if (!holds_probe(tube, grid, scene.known) || !find_cells(grid, scene.known->place, &cover, range + padding, near))
+    return -tube->vehicle.reach - tube->body.radius;
+  float least = INFINITY;
+  for (int i = 0; i < near->count; ++i) least = near->square[i] < least ? near->square[i] : least;
+  if (least > 0 && sqrt(least) >= padding) return lesser(sqrt(least) - padding, range);
+  scene.corners = corners;
+  for (int i = 0; i < near->count; ++i) {
+    if (near->square[i] > (padding + grid->cell) * (padding + grid->cell)) continue;
+    Piece piece = cell_piece(grid, scene.known->place, near, i, corners);
+    range = lesser(range, clearance_now(&scene, &piece));
+  }
+  return range;
+}
+
+/* The least clearance of the sample itself, with grids up to `range`, and if `each` is given that of each constraint. */
+static double clearances(const Tube *tube, const Known *known, double range, double *each) {
+  Sweep still;
+  still.cos[0] = cos(known->facing), still.sin[0] = sin(known->facing);
+  Scene scene = scene_of(tube, known, &still);
+  double least = FAR;
+  for (const Piece *piece = tube->pieces; piece < tube->pieces + tube->piece_count; ++piece) {
+    if (!each && from_afar(tube, known, piece, 0) > least) continue;
+    double h = clearance_now(&scene, piece);
+    least = lesser(least, h);
+    if (each) each[piece->constraint] = lesser(each[piece->constraint], h);
+  }
+  for (const Grid *grid = tube->grids; grid < tube->grids + tube->grid_count; ++grid) {
+    double h = grid->bits ? grid_clearance(tube, scene, grid, range) : FAR;
+    least = lesser(least, h);
+    if (each) each[grid->constraint] = lesser(each[grid->constraint], h);
+  }
+  return least;
+}
+
 static double tube_measure(Tube *tube, const double *sample, Known *known, double *backup) {
   measure(&tube->vehicle, sample, known);
   for (int i = 0; i < INPUTS; ++i) backup[i] = 0;
-  Sweep still;
-  still.cos[0] = cos(sample[HEADING]), still.sin[0] = sin(sample[HEADING]);
-  Scene scene = scene_of(tube, known, &still);
-  double least = INFINITY;
-  for (size_t p = 0; p < tube->piece_count; ++p) least = lesser(least, clearance_now(&scene, tube->pieces + p));
-  return least;
+  tube->work->excess = 0;
+  return clearances(tube, known, AFAR, NULL);
 }
 
 static int tube_carry(Tube *tube, const Known *before, const Plan *past, double elapsed, Known *known, double *size) {
@@ -42,19 +120,29 @@ static double allowance(const Tube *tube, double spare) {
   return lesser(sum, 1 / tube->age) * spare;
 }
 
+/* Adds a row that stands for a place in the world. */
+static inline void add_row_at(const Tube *tube, const double *row, size_t constraint, double tau, Point place,
+                              const double *primary, Rows *rows) {
+  double excess = -slack_of(row, primary);
+  if (excess > tube->work->excess) tube->work->excess = excess, tube->work->binding = place;
+  add_row(rows, row, constraint, tau);
+}
+
 /* A command held for an instant moves the whole backup flow by the command times that instant, so a barrier's rate is
- * the command's along the normal, less the slip. `lever` is that rate for each unit of turn. */
-static void add_contact(const Tube *tube, const Sweep *sweep, const Piece *piece, int k, Point n, double lever,
+ * the command's along the normal, less the slip. A turn acts about a pivot along the way. */
+static void add_contact(const Tube *tube, const Scene *scene, const Piece *piece, int k, Point n, Point place,
                         double bound, const double *primary, Rows *rows) {
+  const Sweep *sweep = scene->sweep;
   double row[WIDTH], rates[MOVES][2];
   for (int i = 0; i < MOVES; ++i) rates_along(sweep, k, i, n, blur_along(tube->vehicle.slip, n), rates[i], rates[i] + 1);
   double reserve = tube->reserves[piece->constraint];
+  double lever = cross(minus(place, moved(scene->known->place, 0.5, sweep->centres[k])), n);
   row[TURN] = copysign(greater(fabs(lever) - reserve, 0), lever); /* or a round base at a wall could not turn */
   row[INPUTS] = allowance(tube, bound - reserve);
   for (int signs = 0; signs < 1 << MOVES; ++signs) { /* slip makes the rate concave: a row for each way of driving */
     if (MOVES == 1 && signs != (primary[0] < 0)) continue;
     for (int i = 0; i < MOVES; ++i) row[i] = signs >> i & 1 ? -rates[i][1] : rates[i][0];
-    add_row(rows, row, piece->constraint, sweep->ends[k]);
+    add_row_at(tube, row, piece->constraint, sweep->ends[k], place, primary, rows);
   }
 }
 
@@ -66,20 +154,82 @@ static void add_rows(const Tube *tube, const Scene *scene, const Piece *piece, c
   Gap gap = gap_at(scene, piece, k);
   int of_piece = tube->body.count > 1 && (gap.on_body || piece->corner_count == 1);
   size_t count = of_piece ? piece->corner_count : tube->body.count;
-  const Point *corners = of_piece ? tube->corners + piece->first_corner : tube->body.corners;
+  const Point *corners = of_piece ? scene->corners + piece->first_corner : tube->body.corners;
   Point facing = of_piece ? gap.normal : turned(gap.normal, -sweep->cos[k], sweep->sin[k]);
-  Point pivot = moved(scene->known->place, 0.5, sweep->centres[k]); /* a turn takes effect along the way */
+  Point centre = moved(moved(scene->known->place, 1, sweep->centres[k]), -tube->body.radius, gap.normal);
   double front = furthest_along(corners, count, facing);
   for (size_t c = 0; c < count; ++c) {
-    Point arm = of_piece ? minus(corners[c], pivot)
-                         : moved(turned(corners[c], sweep->cos[k], sweep->sin[k]), 0.5, sweep->centres[k]);
+    Point place = of_piece ? moved(corners[c], piece->radius, gap.normal)
+                           : moved(centre, 1, turned(corners[c], sweep->cos[k], sweep->sin[k]));
     double bound = tried->bound + front - inner(facing, corners[c]);
-    add_contact(tube, sweep, piece, k, gap.normal, cross(arm, gap.normal), bound, primary, rows);
+    add_contact(tube, scene, piece, k, gap.normal, place, bound, primary, rows);
   }
 }
 
-static void clear_bounds(const Tube *tube, double *bounds) {
-  for (size_t j = 0; j < tube->constraints; ++j) bounds[j] = FAR;
+/* The row of a cell whose nearest box is `bound` away. It keeps the leeway, but lets the base graze along within it. */
+static void add_cell_row(const Tube *tube, const Scene *scene, const Grid *grid, const Cover *cover, int i,
+                         double distance, double bound, const double *primary, Rows *rows) {
+  const Near *near = &tube->work->near;
+  int k = near->step[i];
+  Point place = {near->x[i], near->y[i]};
+  Point own = turned(minus(place, (Point){cover->x[k], cover->y[k]}), cover->cos[k], -cover->sin[k]);
+  Point n = {copysign(greater(fabs(own.x) - cover->length[k], 0), -own.x) / distance,
+             copysign(greater(fabs(own.y) - cover->width[k], 0), -own.y) / distance};
+  double row[WIDTH], lever = cross(moved(place, -0.5, scene->sweep->centres[k]), turned(n, cover->cos[k], cover->sin[k]));
+  for (int m = 0; m < MOVES; ++m) row[m] = (m ? n.y : n.x) + copysign(TUNE(GRAZE, 0.05), primary[m]) * (primary[m] != 0);
+  row[TURN] = copysign(greater(fabs(lever) - grid->cell / 2, 0), lever);
+  row[INPUTS] = allowance(tube, bound - TUNE(LEE, tube->leeway));
+  place = moved(place, 1, scene->known->place);
+  add_row_at(tube, row, grid->constraint, scene->sweep->ends[k], place, primary, rows);
+  if (bound < TUNE(LEE, tube->leeway) && TUNE(HARD, 1)) {
+    Piece piece = {grid->constraint};
+    add_contact(tube, scene, &piece, k, turned(n, cover->cos[k], cover->sin[k]), place, bound, primary, rows);
+  }
+}
+
+/* The bound for a grid, up to `range`. With a `level` it is minus infinity once a cell falls below that. */
+static double bound_grid(const Tube *tube, Scene scene, const Grid *grid, double range, const double *level,
+                         const double *primary, Rows *rows) {
+  Near *near = &tube->work->near;
+  Cover cover;
+  Point place = scene.known->place, corners[4];
+  cover_sweep(&tube->vehicle, scene.sweep, tube->box, grid->growth, &cover);
+  double padding = cell_padding(grid, tube->box), least = range, reserve = tube->reserves[grid->constraint];
+  if (!holds_probe(tube, grid, scene.known) || !find_cells(grid, place, &cover, range + padding, near)) return -INFINITY;
+  padding += near->slack, scene.corners = corners;
+  double enough = level ? greater(*level, 0) : reserve;
+  float beyond = (range + padding) * (range + padding);
+  for (int i = 0; i < near->count; ++i) {
+    if (near->square[i] > beyond) continue;
+    double distance = sqrtf(near->square[i]), bound = distance - padding;
+    if (bound >= enough) {
+      if (rows) add_cell_row(tube, &scene, grid, &cover, i, distance, bound, primary, rows);
+      least = lesser(least, bound);
+      continue;
+    }
+    Piece piece = cell_piece(grid, place, near, i, corners);
+    Tried tried = {0};
+    bound_clearance(&scene, &piece, rows ? range : enough, &tried);
+    if (!(tried.bound >= -grid->deepest)) return -INFINITY;
+    if (rows) add_rows(tube, &scene, &piece, &tried, primary, rows);
+    if (level && tried.bound < enough) {
+      if (tried.bound < *level) return -INFINITY;
+      Scene flight = scene; /* recovering from one cell is no leave to touch another */
+      Tried before = {0};
+      flight.sweep = &tube->work->flight;
+      bound_clearance(&flight, &piece, 0, &before);
+      if (before.bound >= 0 || tried.bound < before.bound - reserve) return -INFINITY;
+    }
+    least = lesser(least, tried.bound);
+  }
+  return least;
+}
+
+/* The clearance beyond which no cell's row cuts the primary command. */
+static double sight_for(const Tube *tube, const double *primary) {
+  double rate = 0;
+  for (int i = 0; i < INPUTS; ++i) rate += fabs(primary[i]) * (i == TURN ? tube->vehicle.reach : 1);
+  return lesser(tube->leeway + AFAR / 5 + rate / lesser(tube->alpha[0], 1 / tube->age), tube->sight + AFAR);
 }
 
 static void mirror_bounds(const Tube *tube, double *bounds) {
@@ -88,18 +238,23 @@ static void mirror_bounds(const Tube *tube, double *bounds) {
 
 /* The bounds under the commands in flight and, if `rows` are wanted, the rows of the pieces in sight. */
 static void survey(Tube *tube, const Known *known, const Plan *plan, const double *primary, Rows *rows, double *bounds) {
-  Sweep sweep;
-  sweep_out(&tube->vehicle, known, plan, INFINITY, &sweep);
-  Scene scene = scene_of(tube, known, &sweep);
+  Sweep *sweep = &tube->work->flight;
+  sweep_out(&tube->vehicle, known, plan, INFINITY, sweep);
+  Scene scene = scene_of(tube, known, sweep);
   clear_bounds(tube, bounds);
   for (size_t p = 0; p < tube->piece_count; ++p) {
     const Piece *piece = tube->pieces + p;
     Tried *tried = tube->tried + p;
     double enough = tube->reserves[piece->constraint] + tube->sight;
-    tried->count = 0;
-    bound_clearance(&scene, piece, enough, tried);
+    tried->count = 0, tried->bound = from_afar(tube, known, piece, sweep->travel);
+    if (tried->bound == -INFINITY) bound_clearance(&scene, piece, enough, tried);
     bounds[piece->constraint] = lesser(bounds[piece->constraint], tried->bound);
     if (rows && tried->bound < enough) add_rows(tube, &scene, piece, tried, primary, rows);
+  }
+  for (const Grid *grid = tube->grids; grid < tube->grids + tube->grid_count; ++grid) {
+    double range = rows ? sight_for(tube, primary) : AFAR;
+    double bound = grid->bits ? bound_grid(tube, scene, grid, range, NULL, primary, rows) : FAR;
+    bounds[grid->constraint] = lesser(bounds[grid->constraint], bound);
   }
   mirror_bounds(tube, bounds);
 }
@@ -107,6 +262,8 @@ static void survey(Tube *tube, const Known *known, const Plan *plan, const doubl
 static int tube_propose(Tube *tube, const Known *known, const Plan *plan, const double *primary, Rows *rows,
                         double *bounds) {
   survey(tube, known, plan, primary, rows, bounds);
+  if (tube->work->excess > 0 && tube->steering.look_ahead > 0)
+    steer(&tube->steering, tube->grids, tube->grid_count, tube->box, tube->leeway, known, &tube->work->near, rows->aim);
   if (MOVES == 1) { /* a differential base is never sent the other way, nor faster, than it was asked to go */
     double way = primary[0] < 0 ? -1 : 1, onward[WIDTH] = {way}, slower[WIDTH] = {-way};
     slower[INPUTS] = fabs(primary[0]);
@@ -126,14 +283,49 @@ static void tube_bound(Tube *tube, const Known *known, const Plan *plan, const d
     Tried tried = tube->tried[p];
     double level = levels[piece->constraint];
     if (tried.bound >= 0) level = greater(level, 0); /* recovering from one piece is no leave to touch another */
-    bound_clearance(&scene, piece, level, &tried);
+    tried.bound = from_afar(tube, known, piece, sweep.travel);
+    if (tried.bound == -INFINITY) bound_clearance(&scene, piece, level, &tried);
     bounds[piece->constraint] = lesser(bounds[piece->constraint], tried.bound);
     if (tried.bound < level) {
       bounds[piece->constraint] = -INFINITY;
       return;
     }
   }
+  for (const Grid *grid = tube->grids; grid < tube->grids + tube->grid_count; ++grid) {
+    double bound = grid->bits ? bound_grid(tube, scene, grid, AFAR / 5, levels + grid->constraint, NULL, NULL) : FAR;
+    bounds[grid->constraint] = lesser(bounds[grid->constraint], bound);
+    if (bound == -INFINITY) return;
+  }
   mirror_bounds(tube, bounds);
+}
+
+/* For reports: each constraint's clearance at a sample, with grids up to `range`. */
+EXPORT void drbcbf_clearances(const Tube *tube, const double *sample, double range, double *each) {
+  Known known;
+  measure(&tube->vehicle, sample, &known);
+  clear_bounds(tube, each);
+  clearances(tube, &known, range, each);
+}
+
+/* For drawing: the place of the row that the last primary command broke most, if it broke one. */
+EXPORT int drbcbf_binding(const Tube *tube, Point *place) {
+  *place = tube->work->binding;
+  return tube->work->excess > 0;
+}
+
+/* For drawing: x, y and heading in the middle of each step, under a command until it expires and then the backup law. */
+EXPORT int drbcbf_poses(const Tube *tube, const double *sample, const double *command, double (*out)[3]) {
+  Known known;
+  Sweep sweep;
+  Plan plan = {1, {{tube->age}}};
+  for (int i = 0; i < INPUTS; ++i) plan.phases[0].low[i] = plan.phases[0].high[i] = command[i];
+  measure(&tube->vehicle, sample, &known);
+  sweep_out(&tube->vehicle, &known, &plan, INFINITY, &sweep);
+  for (int k = 0; k < sweep.count; ++k) {
+    out[k][0] = sample[X] + sweep.centres[k].x, out[k][1] = sample[Y] + sweep.centres[k].y;
+    out[k][2] = atan2(sweep.sin[k], sweep.cos[k]);
+  }
+  return sweep.count;
 }
 
 /* For drawing: the time, then the least and the most of each state, at the sample and after each step but the last. */

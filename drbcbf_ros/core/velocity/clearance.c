@@ -17,6 +17,7 @@ typedef struct {
 typedef struct {
   size_t constraint, first_corner, corner_count;
   double radius, growth;
+  double extent; /* if it is finite, all corners are this near the first, and from afar that is bound enough */
   Point normal;
 } Piece;
 

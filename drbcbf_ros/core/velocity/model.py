@@ -14,6 +14,8 @@ from numpy.typing import ArrayLike
 from drbcbf_ros.core.model import Model
 from drbcbf_ros.core.sets import Box
 
+FAR = 1e6  # [m]: the clearance from no shape at all
+
 # An input's limit, lag and acceleration limit, by the names of the plant's parameters.
 _SPEED = ("max_speed", "speed_lag", "max_acceleration")
 _TURN = ("max_turn_rate", "turn_lag", "max_turn_acceleration")
@@ -31,6 +33,12 @@ class HalfPlane(NamedTuple):
 
     normal: ArrayLike
     offset: float
+
+
+class Ring(NamedTuple):
+    """The sides of a polygon of any shape, without its inside."""
+
+    corners: ArrayLike
 
 
 class MobileBase(Model):

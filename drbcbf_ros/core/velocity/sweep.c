@@ -50,6 +50,7 @@ typedef struct {
   double back_low[MOVES][MOST_STEPS], back_high[MOVES][MOST_STEPS];
   Point centres[MOST_STEPS], doubts[MOST_STEPS][MOVES]; /* roughly where it is, give or take these; to choose normals */
   Range headings[MOST_STEPS], speeds[MOST_STEPS][INPUTS]; /* at each step's end */
+  double travel;                                        /* the longest way that the centre can go, without slip */
   double size;                                          /* of the coordinates and the travel, for ROUNDING */
 } Sweep;
 
@@ -108,6 +109,7 @@ static void sweep_out(const Vehicle *vehicle, const Known *known, const Plan *pl
   Point centre = {0, 0}, doubts[MOVES] = {{0, 0}};
   double now = 0, step = vehicle->step, moving = 0;
   sweep->size = 1 + fabs(known->place.x) + fabs(known->place.y) + vehicle->reach * (1 + fabs(known->facing));
+  sweep->travel = 0;
   int k = 0;
   for (int phase = 0; now < duration; ++k) {
     while (phase < plan->count && plan->phases[phase].until <= now) ++phase;
@@ -137,6 +139,7 @@ static void sweep_out(const Vehicle *vehicle, const Known *known, const Plan *pl
       sweep->centres[k] = moved(sweep->centres[k], (t->ahead.high - t->back.high) / 2, axis);
       sweep->doubts[k][i] = moved(doubts[i], (t->ahead.high + t->back.high) / 2, axis);
       centre = moved(centre, (most + least) / 2, axis), doubts[i] = moved(doubts[i], (most - least) / 2, axis);
+      sweep->travel += t->ahead.high + t->back.high;
       sweep->size += (t->ahead.high + t->back.high) * (1 + fabs(middle));
     }
     sweep->ends[k] = end < INFINITY ? end : now, sweep->moving[k] = moving, sweep->headings[k] = heading;

@@ -14,12 +14,12 @@ from drbcbf_ros.core.errors import ConfigError
 from drbcbf_ros.core.plant import Plant
 from drbcbf_ros.core.settings import Settings
 from drbcbf_ros.core.sources import c_text, defines
-from drbcbf_ros.core.velocity.model import Convex, HalfPlane, MobileBase
+from drbcbf_ros.core.velocity.model import FAR, Convex, HalfPlane, MobileBase, Ring
 from drbcbf_ros.core.verified.tube import CommandTube
 
 RESERVE = 0.002  # [m] that the rows keep from a shape, and that a recovery may cost
+LEEWAY = 0.02  # [m] that they keep from a grid's cells
 REST_SPEED = 0.01  # [m/s]
-FAR = 1e6  # [m]: the bound of a constraint with no piece
 MOST_CORNERS, _MOST_STEPS, _DIRECTIONS, _MOST_NORMALS = 32, 64, 64, 8  # as in clearance.c and sweep.c
 _GROWTH = 1.1  # of a step over the one before, once only the backup law acts
 _LAGS = 4.0  # after so many, what is left of the motion is taken as one step
@@ -32,7 +32,12 @@ def _layout(*fields: tuple[Any, ...]) -> np.dtype:
 
 _PIECE = _layout(
     *((name, np.uintp) for name in ("constraint", "first_corner", "corner_count")),
-    ("radius", float), ("growth", float), ("normal", float, 2),
+    ("radius", float), ("growth", float), ("extent", float), ("normal", float, 2),
+)  # fmt: skip
+_GRID = _layout(
+    ("bits", np.uintp), ("rows", np.int64), ("words", np.int64), ("outside", np.int64), ("constraint", np.uintp),
+    ("cell", float), ("origin", float, 2), ("along", float, 2),
+    ("radius", float), ("growth", float), ("deepest", float),
 )  # fmt: skip
 _TRIED = _layout(("count", np.intc), ("step", np.intc), ("bound", float), ("normals", float, (_MOST_NORMALS, 2)))
 
@@ -45,7 +50,8 @@ def _tube_layout(inputs: int) -> np.dtype:
         ("directions", float, (_DIRECTIONS + 1, 2)), ("body", np.uintp), ("body_count", np.uintp), ("radius", float),
         *((name, np.uintp) for name in ("pieces", "corners", "tried", "reserves", "alpha")),
         *((name, np.uintp) for name in ("piece_count", "constraints", "alpha_terms", "mirrored")),
-        ("age", float), ("sight", float),
+        ("age", float), ("sight", float), ("grids", np.uintp), ("grid_count", np.uintp), ("box", float, 5),
+        ("probe", float, 2), ("leeway", float), ("look_ahead", float), ("weights", float, inputs), ("work", np.uintp),
     )  # fmt: skip
 
 
@@ -70,7 +76,38 @@ def why_not_velocity(plant: Plant, settings: Settings) -> str:
     return "" if settings.max_hold else "needs 'max_hold', the longest time between two states"
 
 
+def _rounded_box(corners: Matrix, radius: float) -> list[float]:
+    """The middle, half-sides and radius of the roundest box that holds these corners, within their extent."""
+    low, high = corners.min(axis=0), corners.max(axis=0)
+    for rounding in np.linspace((high - low).min() / 2, 0.0, 32).tolist():
+        inner = np.minimum(low + rounding, 0.0), np.maximum(high - rounding, 0.0)
+        needed = float(np.hypot(*(corners - corners.clip(*inner)).T).max())
+        if needed <= 1.01 * rounding:
+            break
+    return [*(inner[0] + inner[1]) / 2, *(inner[1] - inner[0]) / 2, needed + radius]
+
+
+def _outline(corners: Matrix, radius: float) -> Matrix:
+    """A polygon in the body, with points on its rounded corners."""
+    if not radius:
+        return corners
+    ways = np.column_stack([f(np.arange(32) * math.tau / 32) for f in (np.cos, np.sin)])
+    return np.asarray(corners[(ways @ corners.T).argmax(axis=1)] + radius * ways)
+
+
+def _depth(corners: Matrix, point: Vector) -> float:
+    if len(corners) < 3:
+        return 0.0
+    (x, y), (east, north) = (np.roll(corners, -1, axis=0) - corners).T, (point - corners).T
+    return float(((x * north - y * east) / np.hypot(x, y)).min())
+
+
 class BaseTube(CommandTube):
+    """The body lies within ``reach`` of the state's position, and holds all within ``depth`` of its point ``probe``.
+
+    ``pose_errors`` bound the errors of a sample's position and heading.
+    """
+
     most_rows, retreats = 512, 5
 
     def __init__(self, plant: Plant, settings: Settings) -> None:
@@ -89,6 +126,9 @@ class BaseTube(CommandTube):
             raise ConfigError(f"the footprint has {len(corners)} corners; the limit is {MOST_CORNERS}")
         reach = float(np.hypot(*corners.T).max())
         self._set(body=corners, body_count=len(corners), radius=body.radius, reach=reach)
+        self.reach, self.probe = reach + body.radius, corners.mean(axis=0)
+        self.outline_of_body, self.depth = _outline(corners, body.radius), _depth(corners, self.probe) + body.radius
+        self._set(box=_rounded_box(corners, body.radius), probe=self.probe, leeway=LEEWAY)
         self._take_motion(model)
         top_rate = float(plant.input_set.upper[:-1].sum() * 1.5 + plant.input_set.upper[-1] * reach)
         self._set(
@@ -101,12 +141,41 @@ class BaseTube(CommandTube):
             sight=top_rate * max(settings.age, 1 / max(settings.alpha[0], 1.0)),
         )
         shapes = plant.ask("shapes", plant.values)
-        self.set_pieces((index, piece) for index, name in enumerate(plant.safety_names) for piece in shapes[name])
+        self._own = [(index, piece) for index, name in enumerate(plant.safety_names) for piece in shapes[name]]
+        self.set_pieces(())
+
+    def bind(self, library: Any) -> None:
+        library.drbcbf_work_size.restype = ctypes.c_size_t
+        self._library = library
+        self._set(work=np.zeros(library.drbcbf_work_size() // 8 + 1))
+
+    def redrawn(self, name: str, patience: float) -> int:
+        """The index of a constraint that a source draws, added if it is new. Call it before the filter is built.
+
+        With no end to the patience there is no recovery either.
+        """
+        if name not in self.names:
+            self.names += (name,)
+            self.reserves, self.gaps = np.append(self.reserves, RESERVE), np.append(self.gaps, RESERVE / 2)
+            self.patience = np.append(self.patience, patience)
+        both = [index for index, own in enumerate(self.names) if own.removeprefix("backup:") == name]
+        self.patience[both] = patience
+        if patience == math.inf:
+            self.reserves[both] = self.gaps[both] = 0.0
+        self._set(reserves=self.reserves, constraints=len(self.names))
+        return both[0]
+
+    def make_grids(self, count: int, look_ahead: float) -> Any:
+        """Room for grids, which are absent until their ``bits`` are set."""
+        grids, weights = np.zeros(count, _GRID), self.settings.input_weights or 1.0
+        self._set(grids=grids, grid_count=count, look_ahead=look_ahead, weights=weights)
+        return grids
 
     def _take_motion(self, model: MobileBase) -> None:
         plant, settings, size = self.plant, self.settings, len(self.plant.states)
         errors = settings.state_errors or (settings.state_error,) * size
         shares = settings.disturbance_bounds or (settings.disturbance_bound,) * size
+        self.pose_errors = math.hypot(*errors[:2]) if settings.state_errors else settings.state_error, errors[2]
         responses, stops = [], []
         for (limit, lag, acceleration), share in zip(model.channels(), shares[3:], strict=True):
             fast, slow = plant.ranges[lag][1:]
@@ -129,19 +198,29 @@ class BaseTube(CommandTube):
             directions=np.column_stack([np.cos(angles), np.sin(angles)]),
         )
 
-    def set_pieces(self, pieces: Iterable[tuple[int, Convex | HalfPlane]]) -> None:
-        """Replace the world by these pieces, each with the index of its constraint."""
-        table, corners = [], np.zeros((0, 2))
-        for constraint, piece in pieces:
+    def set_pieces(self, pieces: Iterable[tuple[int, Convex | HalfPlane | Ring]]) -> None:
+        """Make the world the plant's own shapes and these, each with the index of its constraint."""
+        tables, corners, first = [np.zeros(0, _PIECE)], [np.zeros((0, 2))], 0
+        for constraint, piece in (*self._own, *pieces):
             if isinstance(piece, HalfPlane):
-                table.append((constraint, 0, 0, piece.offset, 0.0, piece.normal))
+                tables.append(np.array([(constraint, 0, 0, piece.offset, 0.0, math.inf, piece.normal)], _PIECE))
+                continue
+            own = np.reshape(piece.corners, (-1, 2))
+            if isinstance(piece, Convex):
+                table = np.array([(constraint, first, len(own), piece.radius, 0.0, math.inf, (0.0, 0.0))], _PIECE)
             else:
-                own = np.reshape(piece.corners, (-1, 2))
-                table.append((constraint, len(corners), len(own), piece.radius, 0.0, (0.0, 0.0)))
-                corners = np.vstack([corners, own])
-        self._set(
-            pieces=np.array(table, _PIECE), corners=corners, tried=np.zeros(len(table), _TRIED), piece_count=len(table)
-        )
+                table, own = np.zeros(len(own), _PIECE), np.concatenate([own, own[:1]])
+                table["constraint"], table["corner_count"] = constraint, 2
+                table["first_corner"], table["extent"] = (
+                    first + np.arange(len(table)),
+                    np.hypot(*(own[1:] - own[:-1]).T),
+                )
+            tables.append(table)
+            corners.append(own)
+            first += len(own)
+        table = np.concatenate(tables)
+        self._set(pieces=table, corners=np.concatenate(corners), piece_count=len(table))
+        self._set(tried=np.zeros(len(table), _TRIED))
 
     def _set(self, **values: Any) -> None:
         for name, value in values.items():
@@ -151,13 +230,35 @@ class BaseTube(CommandTube):
             self._values[name] = value
 
     def source(self) -> str:
-        files = (f"velocity/{name}.c" for name in ("channels", "sweep", "clearance", "base"))
+        files = (f"velocity/{name}.c" for name in ("channels", "sweep", "clearance", "cells", "steer", "base"))
         sizes = {"Tube": self._values.itemsize, "Piece": _PIECE.itemsize, "Tried": _TRIED.itemsize}
+        sizes["Grid"] = _GRID.itemsize
         layouts = (f'_Static_assert(sizeof({name}) == {size}, "see tube.py");\n' for name, size in sizes.items())
         return defines(FAR=FAR) + c_text(*files) + "".join(layouts)
 
     def outline(self, library: Any, state: Vector) -> tuple[Vector, Matrix, Matrix]:
         table = np.zeros((_MOST_STEPS, 1 + 2 * len(state)))
-        count = library.drbcbf_outline(*map(ctypes.c_void_p, (self.address, state.ctypes.data, table.ctypes.data)))
+        count = self._call("outline", state, table)
         times, lows, highs = table[:count, 0], table[:count, 1::2], table[:count, 2::2]
         return times, (lows + highs) / 2, (highs - lows) / 2
+
+    def clearances(self, pose: Iterable[float], up_to: float) -> Vector:
+        """Each constraint's value at a pose. That of a grid is no more than ``up_to``."""
+        each, sample = np.zeros(len(self.names)), np.zeros(len(self.plant.states))
+        sample[:3] = tuple(pose)
+        self._call("clearances", sample, ctypes.c_double(up_to), each)
+        return each
+
+    def poses(self, state: Vector, command: Vector) -> Matrix:
+        """Rows of x, y and heading: the state's, then roughly those until rest if this command is the last."""
+        table = np.zeros((_MOST_STEPS, 3))
+        return np.vstack([state[:3], table[: self._call("poses", state, command, table)]])
+
+    def binding(self) -> tuple[float, float] | None:
+        """The place in the world whose row the last primary command broke most."""
+        place = np.zeros(2)
+        return (place.item(0), place.item(1)) if self._call("binding", place) else None
+
+    def _call(self, name: str, *arguments: Any) -> int:
+        given = (ctypes.c_void_p(a.ctypes.data) if isinstance(a, np.ndarray) else a for a in arguments)
+        return int(getattr(self._library, f"drbcbf_{name}")(ctypes.c_void_p(self.address), *given))

@@ -42,7 +42,7 @@ class _Loop(ctypes.Structure):
         *((name, c_size_t) for name in ("constraints", "faces", "scales", "retreats")),
         *((name, c_double) for name in ("age", "delay")),
         *((name, c_size_t) for name in ("row_count", "capacity")),
-        *((name, c_void_p) for name in ("rows", "labels", "lower", "upper")),
+        *((name, c_void_p) for name in ("rows", "labels", "lower", "upper", "aim")),
     )
 
 
@@ -60,6 +60,7 @@ class VerifiedFilter(SafetyFilter):
     def __init__(self, tube: CommandTube, library: Any) -> None:
         super().__init__(tube.plant, tube.settings)
         self._tube, self._library, self.constraint_names = tube, library, tube.names
+        tube.bind(library)
         plant, settings, input_set = tube.plant, tube.settings, tube.plant.input_set
         n, m, count, faces = len(plant.states), len(plant.inputs), len(tube.names), len(input_set.limits)
         self._row_names = (*tube.names, *input_set._face_names(plant.inputs))

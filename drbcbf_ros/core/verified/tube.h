@@ -25,6 +25,7 @@ typedef struct {
   size_t count, capacity;
   double *rows, *labels;
   const double *lower, *upper; /* a box around the input set */
+  double *aim;                 /* the QP's target: the primary command, unless the tube knows a way to steer */
 } Rows;
 
 /* Keeps a row unless every input meets it. One that finds no room is lost, which can only cost a refusal. */

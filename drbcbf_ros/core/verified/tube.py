@@ -43,5 +43,8 @@ class CommandTube(ABC):
     def outline(self, library: Any, state: Vector) -> tuple[Vector, Matrix, Matrix]:
         """The times, centres and half-widths of the backup law's tube from a sample, for drawing."""
 
+    def bind(self, library: Any) -> None:  # noqa: B027 - optional
+        """Make ready to run in the library that was compiled from ``source``."""
+
     def inherit(self, old: CommandTube) -> None:  # noqa: B027 - optional
         """Take over what a tube of the same kind has learnt about the world."""

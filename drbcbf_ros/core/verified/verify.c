@@ -216,10 +216,11 @@ static int retreat(const Loop *loop, Tick *tick, const double *refused, const do
 /* Leaves a verified command and its bounds in the record, or says why there is none. */
 static int decide(Loop *loop, Tick *tick) {
   const double *primary = loop->given + STATES;
-  double u[INPUTS], *active = loop->record + MARGINS + loop->constraints + INPUTS;
+  double u[INPUTS], aim[INPUTS], *active = loop->record + MARGINS + loop->constraints + INPUTS;
   Plan plan;
   plan_with(loop, tick, tick->backup, &plan);
-  loop->rows.count = loop->faces;
+  copy(aim, primary, INPUTS);
+  loop->rows.count = loop->faces, loop->rows.aim = aim;
   tick->has_backup_bounds = tube_propose(loop->tube, &tick->known, &plan, primary, &loop->rows, loop->backup_bounds);
   if (tick->timed) set_floors(loop, tick, tick->recovers);
   for (size_t j = 0; tick->has_backup_bounds && j < loop->constraints; ++j)
@@ -227,7 +228,7 @@ static int decide(Loop *loop, Tick *tick) {
 
   Binding binding;
   if (!(loop->scales ? scaled(loop, primary, u, &binding)
-                     : nearest(loop->rows.rows, loop->rows.count, primary, loop->ease, 1e-12, u, &binding)))
+                     : nearest(loop->rows.rows, loop->rows.count, aim, loop->ease, 1e-12, u, &binding)))
     return INFEASIBLE;
   const double zero[INPUTS] = {0}, *refuge = loop->scales ? zero : tick->backup;
   move_inside(loop, refuge, u);

@@ -1,0 +1,209 @@
+"""What the sensors have shown: which cells near the robot are known to be free. ``memory.c`` does the work."""
+
+from __future__ import annotations
+
+import math
+import struct
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from drbcbf_ros.core.arrays import Matrix
+from drbcbf_ros.world.native import library
+from drbcbf_ros.world.sources import Pose, SightSettings, Source, placed
+
+SIDE, _WORDS, _BEARINGS = 512, 8, 2048  # as in bitmap.c and memory.c
+_SLACK = 48  # cells by which the robot may be off the window's middle
+REACH = SIDE // 2 - _SLACK - 8  # cells around the robot that are always in the window
+_START, _OWN = 0, 1  # layers: the start-up assumption, one for each sensor, and last, if any, what `unseen` frees
+_FREE, _HITS = range(2)
+_CIRCLE = np.column_stack([f(np.arange(48) * math.tau / 48) for f in (np.cos, np.sin)])
+
+_HEAD = struct.Struct("10d")  # of a View
+_VIEW = np.dtype(
+    [
+        ("head", float, 10),
+        *((name, float) for name in ("overrun", "noise", "range", "thinnest", "blank_is_free", "field", "low", "high")),
+        *((name, np.uintp) for name in ("window", "layer", "mask", "data", "beams")),
+        *((name, np.int64) for name in ("mask_corners", "count")),
+    ],
+    align=True,
+)
+_WINDOW = np.dtype(
+    [
+        ("place", float, 3), ("assumed", float, 3), ("layers", np.uintp), ("layer_count", np.int64),
+        ("changed", np.int64, 2), ("open", np.uint64, (SIDE, _WORDS)), ("work", np.uint64, (3, SIDE, _WORDS)),
+        ("nib", float, 4),
+    ],
+    align=True,
+)  # fmt: skip
+
+
+class Look:
+    """A sensor's layer, and its latest observation, which is kept so that it can be drawn or taken in again."""
+
+    def __init__(self, source: Source, settings: SightSettings, window: int, layer: int) -> None:
+        self.source, self.layer, self.time = source, layer, -math.inf
+        self.pose: Pose = (0.0, 0.0, 0.0)
+        self.robot: Pose | None = None
+        self.fan = (0.0, 0.0, 0.0, 0.0)  # first angle, step, least and most range
+        self.errors = (0.0, 0.0)
+        self.frame = b""  # a cloud's; empty for ranges
+        self.mask = np.reshape(source.mask, (-1, 2))  # in the state's frame
+        self.view = view = np.zeros(1, _VIEW)
+        self.address, self.head = view.ctypes.data, view.view(np.uint8).data
+        view["overrun"], view["noise"] = settings.obstacle_speed * source.timeout, source.noise
+        view["range"], view["thinnest"] = settings.range, 0.0 if source.kind == "range" else settings.thinnest
+        view["blank_is_free"], view["field"] = source.blank_is_free, source.field_of_view
+        view["low"], view["high"], view["window"], view["layer"] = source.min_height, source.max_height, window, layer
+        view["mask"], view["mask_corners"] = self.mask.ctypes.data, len(self.mask)
+        self.resize((0,))
+
+    def resize(self, shape: tuple[int, ...]) -> None:
+        self.data = np.zeros(shape)
+        self.beams = np.full((_BEARINGS if len(shape) == 2 else shape[0], 4), -1.0)
+        self.view["data"], self.view["count"] = self.data.ctypes.data, shape[0]
+        self.view["beams"] = self.beams.ctypes.data
+
+    def drop(self) -> None:
+        self.time = -math.inf
+        self.resize((0,))
+
+    def returns(self) -> Matrix:
+        hits = self.beams[self.beams[:, 3] >= 0]
+        return hits[:, :2] * hits[:, 3:] + self.pose[:2]
+
+
+class Memory:
+    """Its size is fixed: the window slides with the robot, and what leaves it is unseen again.
+
+    ``grid`` is the tube's entry for it. ``errors`` bound those of the state's position and heading.
+    """
+
+    def __init__(
+        self, settings: SightSettings, sensors: Sequence[Source], grid: Any, errors: tuple[float, float]
+    ) -> None:
+        self._settings, self._library, self._grid, self._errors = settings, library(), grid, errors
+        self._window = window = np.zeros((), _WINDOW)
+        assert self._library.window_size() <= _WINDOW.itemsize
+        self._layers = np.zeros((_OWN + len(sensors) + (settings.unseen != "blocked"), 2, SIDE, _WORDS), np.uint64)
+        self._address, self._addresses = window.ctypes.data, [layer.ctypes.data for layer in self._layers]
+        window["layers"], window["layer_count"] = self._addresses[0], len(self._layers)
+        self.looks = {
+            source.name: Look(source, settings, self._address, self._addresses[_OWN + index])
+            for index, source in enumerate(sensors)
+        }
+        grid["bits"], grid["rows"], grid["words"] = window["open"].ctypes.data, SIDE, _WORDS
+        grid["cell"], grid["along"], grid["growth"] = settings.resolution, (1.0, 0.0), settings.obstacle_speed
+        self.slack = _SLACK * settings.resolution
+        self._move_to(0, 0)
+        self.forget()
+
+    def forget(self) -> None:
+        """Know nothing, but keep each sensor's latest observation."""
+        self._layers[:] = self._window["open"] = 0
+        self.started = False
+        self.until = -math.inf  # with an obstacle speed, the time through which free cells stay free
+
+    def copy_from(self, old: Memory) -> None:
+        """Take over all that a memory of the same settings and sensors holds."""
+        self._move_to(*old._corner)
+        self._layers[:], self.started, self.until = old._layers, old.started, old.until
+        for name in ("assumed", "open"):
+            self._window[name] = old._window[name]
+        for name, look in self.looks.items():
+            was = old.looks[name]
+            look.resize(was.data.shape)
+            look.data[:], look.beams[:] = was.data, was.beams
+            for field in ("time", "pose", "robot", "fan", "errors", "frame"):
+                setattr(look, field, getattr(was, field))
+
+    def follow(self, x: float, y: float) -> None:
+        if abs(x - self.middle[0]) < self.slack > abs(y - self.middle[1]):
+            return
+        cell = self._settings.resolution
+        words, rows = round((x / cell - SIDE / 2) / 64), round(y / cell - SIDE / 2)
+        self._library.slide_layers(self._address, words - self._corner[0], rows - self._corner[1])
+        self._move_to(words, rows)
+
+    def _move_to(self, words: int, rows: int) -> None:
+        cell = self._settings.resolution
+        self._corner, self.middle = (words, rows), ((64 * words + SIDE / 2) * cell, (rows + SIDE / 2) * cell)
+        self._grid["origin"] = 64 * words * cell, rows * cell
+        self._window["place"] = cell, *self._grid["origin"]
+
+    def start(self, x: float, y: float, radius: float, time: float, doubted: Matrix) -> None:
+        """Take a disc to be free, but for the cells of some points and for what will be seen in it."""
+        self.follow(x, y)
+        self._assume(self._addresses[_START], _CIRCLE * radius + (x, y))
+        cell, *corner = self._window["place"].tolist()
+        cells = ((doubted - corner) // cell).clip(0, SIDE - 1).astype(np.uint64)
+        bits = np.uint64(1) << cells[:, 0] % np.uint64(64)
+        np.bitwise_and.at(self._layers[_START, _FREE], (cells[:, 1], cells[:, 0] // np.uint64(64)), ~bits)
+        self._window["assumed"] = x, y, radius if len(self._layers) == _OWN + 1 else math.inf
+        self.started, self.until = True, time
+        self._library.combine(self._address)
+
+    def take(self, look: Look, robot: Pose, body: Matrix | None) -> bool:
+        """Add a sensor's latest observation, made with the robot at a pose. Returns whether it told anything.
+
+        ``body`` is a polygon that the robot fills. What the sensor once saw in there is dropped, unless seen again.
+        """
+        settings, drift = self._settings, 0.0
+        if settings.obstacle_speed:
+            self._age(look.time)
+            drift = settings.obstacle_speed * (self.until - look.time)
+        if settings.unseen != "blocked":
+            self._assume_unseen(robot)
+        if body is not None:
+            self._assume(look.layer, body, self._errors[0] + self._errors[1] * float(np.ptp(body, axis=0).sum()))
+        if look.source.mask:
+            look.mask[:] = placed(np.reshape(look.source.mask, (-1, 2)), robot)
+        shift, turn = look.errors
+        _HEAD.pack_into(look.head, 0, *look.pose, *look.fan, shift + self._errors[0], turn + self._errors[1], drift)
+        if look.frame:
+            return bool(self._library.see_points(look.address, look.frame))
+        return bool(self._library.see_scan(look.address))
+
+    def _age(self, time: float) -> None:
+        """Shrink the free space ahead of time, by whole cells, so that it holds through ``time``."""
+        each = self._settings.resolution / self._settings.obstacle_speed
+        cells = (time - self.until) / each
+        if cells > SIDE / 2:
+            self._layers[:, _FREE], self.until, self._window["changed"] = 0, time, (0, SIDE - 1)
+        elif cells > 0:
+            self._library.age_layers(self._address, math.ceil(cells))
+            self.until += math.ceil(cells) * each
+
+    def _assume_unseen(self, robot: Pose) -> None:
+        self._window["changed"], cell = (0, SIDE - 1), self._settings.resolution
+        self._layers[-1, _FREE] = np.iinfo(np.uint64).max if self._settings.unseen == "free" else 0
+        if self._settings.unseen == "behind":
+            cos, sin, far = math.cos(robot[2]), math.sin(robot[2]), SIDE * cell
+            sensors = (look.pose for look in self.looks.values() if look.time > -math.inf)
+            ahead = max([0.0, *((x - robot[0]) * cos + (y - robot[1]) * sin for x, y, _ in sensors)]) + 5 * cell
+            behind = np.array([[ahead, -far], [ahead, far], [-far, far], [-far, -far]])
+            self._assume(self._addresses[-1], placed(behind, robot))
+
+    def _assume(self, layer: int, outline: Matrix, margin: float = 0.0) -> None:
+        self._library.assume_free(self._address, layer, outline.tobytes(), len(outline), margin)
+
+    def knows(self, x: float, y: float) -> bool:
+        return bool(self._library.is_known(self._address, x, y))
+
+    def centres(self, cells: Any) -> Matrix:
+        """Of the cells that are set in an array like that of ``open_cells``."""
+        cell, *corner = self._window["place"].tolist()
+        return np.asarray((np.argwhere(cells)[:, ::-1] + 0.5) * cell + corner)
+
+    def open_cells(self) -> Any:
+        """Where the robot may be, by row and column."""
+        return np.unpackbits(self._window["open"].astype("<u8").view(np.uint8), axis=1, bitorder="little").view(bool)
+
+    def frontier(self) -> Matrix:
+        """The centres of the cells that border on open ones without being open."""
+        cells = self.open_cells()
+        beside = np.zeros_like(cells)
+        beside[1:-1, 1:-1] = cells[:-2, 1:-1] | cells[2:, 1:-1] | cells[1:-1, :-2] | cells[1:-1, 2:]
+        return self.centres(beside & ~cells)
