@@ -112,6 +112,13 @@ def filter_for(plant: Plant, settings: Settings) -> SafetyFilter:
     """The filter that ``settings.tube`` stands for. Raises ConfigError or ModelError."""
     if not settings.verified:
         return GatedFilter(margins_for(plant, settings), native.load_library)
+    if settings.tube == "flow":
+        from drbcbf_ros.core.flow.tube import FlowTube
+
+        flow = FlowTube(plant, settings)
+        if library := native.load_library(source_for(flow)):
+            return VerifiedFilter(flow, library)
+        raise ConfigError("'tube: flow' needs a C compiler, and none works; install one, or name it in CC")
     if settings.tube == "velocity":
         obstacle = why_not_velocity(plant, settings)
         if not obstacle:
@@ -141,6 +148,7 @@ def _beyond_the_gate(plant: Plant) -> str:
     uncertain = [f"a range for 'plant.{name}'" for name, (_, low, high) in plant.ranges.items() if low < high]
     unbounded = [f"a state with no `domain`, {plant.states[axis]!r}" for axis in plant.free]
     moving = ["an input limit that depends on the state"] * bool(plant.input_ends)
+    moving += ["an anchor"] * bool(plant.anchor)
     return ", ".join(uncertain + unbounded + moving + ["an acceleration limit"] * bool(plant.rate_limits))
 
 

@@ -87,6 +87,13 @@ class Model(ABC):
         """
         raise NotImplementedError
 
+    def anchor(self, x: Any, p: Any) -> Mapping[str, Any]:
+        """For a backup law that holds the plant where it was stopped: where to hold it, by the name of a state.
+
+        ``backup`` and ``backup_set`` see these states less the anchor, which is fixed with each verified command.
+        """
+        return {}
+
     def input_set(self, p: Any) -> Polytope:
         """What the actuators can do: a Box or a Polytope. By default, the inputs' ``limits``."""
         raise NotImplementedError

@@ -32,6 +32,7 @@ class Plant:
     ``ranges`` holds each of the model's ranges that is set, as its index in ``p``, its low end and its high end.
     ``p_values`` has its middle.
     free: the states on which no constraint and no law depends, even through others. Their domain means nothing.
+    anchor: by state, where the model would hold it. ``u_b`` and ``h_b`` take those states less the anchor.
     design: None, or what a backup set is still to be fitted to; `with_ellipsoid` then gives the finished plant.
     input_ends: None, or the inputs' lower and upper limits if they move with the state. ``input_set`` then holds all
         that they allow, and ``usable`` has, for each of its faces, the limit for a command made from a sample x.
@@ -109,10 +110,23 @@ class Plant:
         self.constraint_names = self.safety_names + tuple(f"backup:{name}" for name in self.backup_names)
         self.constraints = ca.vertcat(self.h, self.h_b)
 
+        self.anchor = self._anchor(tracer)
         self.limits = limits.of(self.states)
         unstated = [axis for axis in range(len(self.states)) if not np.isfinite(self._ends[:, axis]).all()]
         bearing = tracer.bearing_on([self.constraints, self.u_b], dynamics) if unstated else []
         self.free = tuple(axis for axis in unstated if axis not in bearing and axis not in self.angles)
+
+    def _anchor(self, tracer: Tracer) -> dict[int, Expression]:
+        given = tracer.by_name("anchor", tracer.trace("anchor"), self.states)
+        if given and (self.design or self.input_ends):
+            raise ModelError(f"{self.name}.anchor needs a `backup`, a `backup_set` and fixed input limits beside it")
+        for axis in (*tracer.reads(self.f, self.g, self.E), *self.angles):
+            if self.states[axis] in given:
+                raise ModelError(
+                    f"{self.name}.anchor names {self.states[axis]!r}, which is an angle or a state that the dynamics "
+                    "read; only one that may be shifted freely, such as a position, can be anchored"
+                )
+        return {self.states.index(k): tracer.expression(f"anchor[{k!r}]", value, 1, 1) for k, value in given.items()}
 
     def _domain(self, extents: Vector) -> Box:
         """Each end as stated, or else a little past the state's limit, or else well past the designed ellipsoid."""
@@ -197,6 +211,7 @@ class Plant:
         parts = function("plant", [self.x, self.p], [self.f, self.g, self.E, self.u_b, self.h, self.h_b])
         sets = (self.p_values, self.input_set.normals, self.input_set.limits, self.domain.limits)
         names = (self.states, self.inputs, self.constraint_names, self.angles, self.ranges, list(self.rate_limits))
+        names = (*names, list(self.anchor)) if self.anchor else names
         return (parts.serialize(), [array.tolist() for array in sets], names)
 
     @cached_property

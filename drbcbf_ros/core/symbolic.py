@@ -43,6 +43,10 @@ class Buffered:
             self._buffer.set_res(index, array.data)
 
 
+def name_of(op: int) -> str:
+    return next((name[3:].lower() for name in dir(ca) if name.startswith("OP_") and getattr(ca, name) == op), str(op))
+
+
 class Node(NamedTuple):
     op: int
     arguments: tuple[int, ...]  # earlier nodes; for an input, (which argument, which entry)

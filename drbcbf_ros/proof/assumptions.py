@@ -20,6 +20,7 @@ from drbcbf_ros.proof.search import BUDGET, maximise
 from drbcbf_ros.proof.verdict import Budget, Limit
 
 _STRICTLY = -1e-300
+STAYS_IN_DOMAIN = "the backup law never leaves the domain from the backup set"
 
 
 def backup_input(plant: Plant, budget: Budget) -> Verdict:
@@ -91,7 +92,7 @@ def backup_set_invariant(margins: Margins, budget: Budget) -> Verdict:
 def domain_holds(margins: Margins, budget: Budget) -> Verdict:
     """Along the horizon the gate, or else the safe set, keeps the tube in the domain. After it, the backup set must."""
     plant, identity = margins.plant, ca.SX.eye(len(margins.plant.states))
-    name, claim = "domain", "the backup law never leaves the domain from the backup set"
+    name, claim = "domain", STAYS_IN_DOMAIN
     limits = (
         Limit(
             f"on the domain's edge, the worst outward speed of {state}",
@@ -102,14 +103,7 @@ def domain_holds(margins: Margins, budget: Budget) -> Verdict:
         if not margins.closed[axis]
         for side in (-1, 1)
     )
-    everything = ca.vertcat(plant.f, ca.vec(plant.g), ca.vec(plant.E), plant.u_b, plant.constraints)
-    for axis in plant.angles:
-        if not repeats_every_turn(everything, plant.x, plant.p, axis):
-            state = _differs_after_a_turn(plant, everything, axis)
-            doubt = "differs a turn later" if state else "is not plainly made of its sines and cosines"
-            detail = f"{plant.states[axis]} is listed among the angles, but the model {doubt}"
-            return Verdict(name, claim, REFUTED if state else UNKNOWN, detail, state)
-    verdict = budget.decide(name, claim, limits)
+    verdict = angles_repeat(plant) or budget.decide(name, claim, limits)
     if verdict.verdict == PROVED and not margins.settings.sampled:
         for axis, state_name in enumerate(plant.states):
             faces = (over_domain(plant, Sum(1), face=(axis, side), region=plant.h) for side in (-1, 1))
@@ -120,6 +114,18 @@ def domain_holds(margins: Margins, budget: Budget) -> Verdict:
                 )
                 return Verdict(name, "the state never leaves the domain", UNKNOWN, detail)
     return verdict
+
+
+def angles_repeat(plant: Plant) -> Verdict | None:
+    """The verdict on the domain, unless one turn of each angle plainly stands for all."""
+    everything = ca.vertcat(plant.f, ca.vec(plant.g), ca.vec(plant.E), plant.u_b, plant.constraints)
+    for axis in plant.angles:
+        if not repeats_every_turn(everything, plant.x, plant.p, axis):
+            state = _differs_after_a_turn(plant, everything, axis)
+            doubt = "differs a turn later" if state else "is not plainly made of its sines and cosines"
+            detail = f"{plant.states[axis]} is listed among the angles, but the model {doubt}"
+            return Verdict("domain", STAYS_IN_DOMAIN, REFUTED if state else UNKNOWN, detail, state)
+    return None
 
 
 def _differs_after_a_turn(plant: Plant, expression: Expression, axis: int) -> list[float] | None:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from drbcbf_ros.core.filter import SafetyFilter
 from drbcbf_ros.core.gated import GatedFilter
-from drbcbf_ros.proof import assumptions
+from drbcbf_ros.core.verified.filter import VerifiedFilter
+from drbcbf_ros.proof import assumptions, flow
 from drbcbf_ros.proof.integration import integration_error
 from drbcbf_ros.proof.invariant_set import not_empty
 from drbcbf_ros.proof.ledger import ledger_of
@@ -18,8 +19,11 @@ def decide(safety: SafetyFilter, effort: float) -> Report:
     """Decide the assumptions, or recall the verdicts. ``effort`` scales the work that one claim may take."""
     report = recall(safety, effort)
     if report is None:
-        assert isinstance(safety, GatedFilter)
-        report = _decide(safety, Budget(effort))
+        if isinstance(safety, VerifiedFilter):
+            report = flow.report_on(safety, effort)
+        else:
+            assert isinstance(safety, GatedFilter)
+            report = _decide(safety, Budget(effort))
         remember(safety, effort, report)
     return report
 

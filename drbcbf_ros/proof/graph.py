@@ -6,18 +6,13 @@ from collections import Counter
 
 import casadi as ca
 
-from drbcbf_ros.core.symbolic import Expression, nodes_of
+from drbcbf_ros.core.symbolic import Expression, name_of, nodes_of
 
 _KINKS = {ca.OP_FABS, ca.OP_FMIN, ca.OP_FMAX}
 _JUMPS = {
     ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_NOT, ca.OP_AND, ca.OP_OR, ca.OP_IF_ELSE_ZERO,
     ca.OP_SIGN, ca.OP_COPYSIGN, ca.OP_FLOOR, ca.OP_CEIL, ca.OP_FMOD, ca.OP_REMAINDER,
 }  # fmt: skip
-_NAMES = {getattr(ca, name): name[3:].lower() for name in dir(ca) if name.startswith("OP_")}
-
-
-def name_of(op: int) -> str:
-    return _NAMES.get(op, str(op))
 
 
 def first_break(expression: Expression, variables: Expression, parameters: Expression, smooth: bool) -> str:

@@ -18,8 +18,7 @@ from ival import Interval
 from numpy.typing import NDArray
 
 from drbcbf_ros.core.arrays import Matrix, Vector
-from drbcbf_ros.core.symbolic import Expression, nodes_of
-from drbcbf_ros.proof.graph import name_of
+from drbcbf_ros.core.symbolic import Expression, name_of, nodes_of
 
 Mask: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.intp]

@@ -28,13 +28,13 @@ def _tries(safety: SafetyFilter) -> int:
     return int(np.clip(_STEP_BUDGET // safety._settings.steps, 100, 5000))
 
 
-def states_inside(safety: SafetyFilter, random: np.random.Generator) -> Iterator[Vector]:
+def states_inside(safety: SafetyFilter, random: np.random.Generator, tries: int = 0) -> Iterator[Vector]:
     """Random states of C_I that a run can start from, until too many tries in a row have failed.
 
     A state outside is let run under the backup law, which is meant to bring it in, so a small set is found too.
     """
     domain, misses = safety.plant.domain, 0
-    while misses < _tries(safety):
+    while misses < (tries or _tries(safety)):
         state = random.uniform(domain.lower, domain.upper)
         for _ in range(1 + misses // 50 % 8):
             if safety._can_start(state):

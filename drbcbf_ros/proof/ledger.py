@@ -32,7 +32,9 @@ class Entry(NamedTuple):
 def code_version() -> str:
     """Changes with the code that derives and proves, so that no cached result outlives it."""
     package = Path(__file__).parent.parent
-    files = sorted(path for folder in ("core", "proof") for path in (package / folder).glob("*.py"))
+    files = sorted(
+        path for folder in ("core", "proof") for kind in ("*.py", "*.[ch]") for path in (package / folder).rglob(kind)
+    )
     return store.digest(ca.__version__, [path.read_bytes() for path in files])
 
 

@@ -45,6 +45,11 @@ static double tube_measure(Tube *tube, const double *sample, Known *known, doubl
  * other it leaves `known` alone, and returns the index of a state that is off, by `size`. */
 static int tube_carry(Tube *tube, const Known *before, const Plan *past, double elapsed, Known *known, double *size);
 
+/* Only for a tube that defines FEEDBACK, since its backup law reads the state. At each timed sample, `tube_resume` may
+ * take over from what was known `before`, which is NULL at the first, and change `backup`. `tube_commit` ends a tick. */
+static void tube_resume(Tube *tube, const Known *before, Known *known, double *backup);
+static void tube_commit(Tube *tube, Known *known);
+
 /* Adds the DR-bCBF rows. `plan` holds the commands in flight and no new one. If the tube finds that plan's bounds on
  * the way, it writes them and returns 1. The rows only propose, so nothing rests on them. */
 static int tube_propose(Tube *tube, const Known *known, const Plan *plan, const double *primary, Rows *rows,

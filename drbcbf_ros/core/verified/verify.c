@@ -97,8 +97,8 @@ static int observe(const Loop *loop, Tick *tick, double time) {
   Memory *memory = loop->memory;
   Plan *sent = &memory->sent;
   double elapsed = time - memory->time;
-  int off = -1;
-  if (!memory->remembers || !(elapsed >= 0 && elapsed < INFINITY)) {
+  int off = -1, is_first = !memory->remembers || !(elapsed >= 0 && elapsed < INFINITY);
+  if (is_first) {
     memory->remembers = 1, memory->first_time = memory->last_sent = time;
     assume_any_input(loop, sent);
     drop_floors(loop);
@@ -112,6 +112,9 @@ static int observe(const Loop *loop, Tick *tick, double time) {
   } else if (!memcmp(memory->sample, loop->given, sizeof memory->sample)) {
     tick->known = memory->known;
   }
+#ifdef FEEDBACK
+  tube_resume(loop->tube, is_first ? NULL : &memory->known, &tick->known, tick->backup);
+#endif
   memory->time = time, memory->known = tick->known, tick->flight = *sent;
   copy(memory->sample, loop->given, STATES);
   tick->recovers = time - memory->first_time >= loop->delay;
@@ -151,11 +154,16 @@ static double floor_of(const Loop *loop, const Tick *tick, size_t j) {
   return tick->recovers && loop->floors[j] > -INFINITY ? loop->floors[j] : 0;
 }
 
+static int is_allowed(const Loop *loop, const double *u) {
+  for (size_t f = 0; f < loop->faces; ++f)
+    if (!(slack_of(loop->rows.rows + f * WIDTH, u) >= 0)) return 0;
+  return 1;
+}
+
 /* The theorem needs each bound to reach its floor. So that there is always room to turn and leave, a command must also
  * keep a gap above the floor, or else be no worse than the backup. */
 static int verifies(const Loop *loop, Tick *tick, const double *u) {
-  for (size_t f = 0; f < loop->faces; ++f)
-    if (!(slack_of(loop->rows.rows + f * WIDTH, u) >= 0)) return 0;
+  if (!is_allowed(loop, u)) return 0;
   for (size_t j = 0; j < loop->constraints; ++j) {
     double floor = floor_of(loop, tick, j), level = floor + loop->gaps[j];
     if (loop->gaps[j] > 0) level = lesser(level, backup_bounds(loop, tick)[j] - SAME);
@@ -252,6 +260,9 @@ static int commit(const Loop *loop, const Tick *tick, const double *u) {
   int recovering = 0;
   add_phase(&loop->memory->sent, loop->age, u, u);
   loop->memory->last_sent = loop->memory->time;
+#ifdef FEEDBACK
+  tube_commit(loop->tube, &loop->memory->known);
+#endif
   for (size_t j = 0; j < loop->constraints; ++j) {
     loop->floors[j] = greater(floor_of(loop, tick, j), floor_under(loop, j, loop->record[MARGINS + j]));
     if (loop->floors[j] < 0) recovering = RECOVERING;
@@ -280,5 +291,12 @@ EXPORT int drbcbf_verify(Loop *loop, int asked) {
   backup_bounds(loop, &tick);
   for (size_t j = 0; j < loop->constraints; ++j) loop->record[MARGINS + j] = greater(loop->backup_bounds[j], -INFINITY);
   copy(command, tick.backup, INPUTS);
+#ifdef FEEDBACK
+  if (tick.timed) { /* later tubes cover the backup law only on their own samples. Outside the input set it is moved. */
+    int stays = is_allowed(loop, command);
+    add_phase(&loop->memory->sent, loop->age, stays ? command : loop->rows.lower, stays ? command : loop->rows.upper);
+    tube_commit(loop->tube, &loop->memory->known);
+  }
+#endif
   return outcome | notes;
 }

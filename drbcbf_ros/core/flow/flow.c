@@ -1,0 +1,252 @@
+/* `tube: flow` behind tube.h. Only `tube_bound` and the anchor's hold bear on safety; the rest proposes. */
+
+#define FEEDBACK
+
+struct Known {
+  double sample[STATES];
+  double anchor[STATES]; /* the committed one, or else a fresh one; 0 on the other axes */
+  int committed;
+};
+
+typedef struct {
+  Growth growth;
+  Note *kept; /* the steps of the last tube of the loop, from which the rows are made */
+  Margin arrival[BACKUPS];
+  int kept_count, kept_age;
+  int continues, attempts, blamed, has_verified;
+  double spent, trust;
+  double candidate[STATES], verified[STATES]; /* anchors: the one that this tick tries first, and that of its command */
+} Work;
+
+/* As in tube.py. */
+struct Tube {
+  Motion motion;
+  Goal goal;
+  Program *hold; /* the safety functions over the backup set's bounding box, around an anchor */
+  double hold_centre[STATES], hold_radius[STATES];
+  int anchored[STATES];
+  double alpha[ALPHA_TERMS], alpha_backup[ALPHA_TERMS], deadline, delay;
+  Work *work;
+  Note *notes[2];
+  int thorough, ending;        /* how the last tube that was to verify a command ended */
+  double proposed, refused, spent; /* counts of first attempts, and the work of the last tick */
+};
+
+/* Lower bounds on the safety functions while the backup law holds the state at an anchor. Returns the worst's index. */
+static int hold_bounds(Tube *tube, const double *anchor, double *bounds) {
+  const Program *p = tube->hold;
+  Region box = {tube->hold_radius, NULL};
+  int worst = 0;
+  EACH(i, STATES) tube->motion.givens->state[i][0] = anchor[i] + tube->hold_centre[i];
+  evaluate(p, &box);
+  tube->work->spent += p->work;
+  EACH(j, SAFETIES) {
+    measure(p, &box, output(p, j));
+    bounds[j] = most_of(lowest(output(p, j)), -INFINITY);
+    worst = bounds[j] < bounds[worst] ? j : worst;
+  }
+  return worst;
+}
+
+/* Pushes an anchor out of what it is too near to. Returns whether it can then be held. */
+static int settle(Tube *tube, double *anchor) {
+  const Program *p = tube->hold;
+  EACH(round, 12) {
+    double bounds[SAFETIES], squares = 0;
+    int worst = hold_bounds(tube, anchor, bounds);
+    const Form *f = output(p, worst);
+    if (bounds[worst] >= 0) return 1;
+    for (int t = f->edge[LINEAR]; t < f->edge[LINEAR + 1]; ++t)
+      squares += tube->anchored[p->keys[t]] * p->terms[t] * p->terms[t];
+    double push = (1e-4 * f->radius - bounds[worst]) / squares;
+    if (!isfinite(push)) return 0;
+    for (int t = f->edge[LINEAR]; t < f->edge[LINEAR + 1]; ++t)
+      anchor[p->keys[t]] += tube->anchored[p->keys[t]] * push * p->terms[t];
+  }
+  return 0;
+}
+
+/* Walks from the sample toward the anchor that the model asks for, in strides too short to cross an obstacle. */
+static void choose_anchor(Tube *tube, const double *sample, double *anchor) {
+  double wanted[STATES], next[STATES], strides = 1;
+  model_anchor(sample, tube->motion.parameters, wanted);
+  EACH(i, STATES) {
+    anchor[i] = tube->anchored[i] ? sample[i] : 0;
+    if (tube->anchored[i]) strides = most_of(ceil(fabs(wanted[i] - sample[i]) / tube->hold_radius[i]), strides);
+  }
+  strides = least_of(strides, 32);
+  settle(tube, anchor);
+  EACH(stride, strides) {
+    EACH(i, STATES) next[i] = tube->anchored[i] ? anchor[i] + (wanted[i] - sample[i]) / strides : 0;
+    if (!settle(tube, next)) return;
+    memcpy(anchor, next, sizeof next);
+  }
+}
+
+static double tube_measure(Tube *tube, const double *sample, Known *known, double *backup) {
+  Work *work = tube->work;
+  double safety;
+  if (!work->kept) work->kept = tube->notes[0], work->growth.notes = tube->notes[1];
+  work->continues = work->attempts = work->has_verified = 0, work->spent = 0;
+  memset(known, 0, sizeof *known), memcpy(known->sample, sample, sizeof known->sample);
+  if (tube->hold) choose_anchor(tube, sample, known->anchor);
+  memcpy(work->candidate, known->anchor, sizeof known->anchor);
+  backup_command(&tube->motion, sample, known->anchor, backup);
+  model_safety(sample, tube->motion.parameters, &safety);
+  return safety;
+}
+
+static void tube_resume(Tube *tube, const Known *before, Known *known, double *backup) {
+  Work *work = tube->work;
+  double bounds[SAFETIES];
+  if (!before) {
+    work->kept_count = 0, work->trust = 1;
+    return;
+  }
+  work->continues = 1, work->kept_age++;
+  if (!tube->hold || !before->committed || bounds[hold_bounds(tube, before->anchor, bounds)] < 0) return;
+  known->committed = 1, memcpy(known->anchor, before->anchor, sizeof known->anchor);
+  backup_command(&tube->motion, known->sample, known->anchor, backup);
+}
+
+static void tube_commit(Tube *tube, Known *known) {
+  if (tube->work->has_verified) known->committed = 1, memcpy(known->anchor, tube->work->verified, sizeof known->anchor);
+}
+
+/* Nothing is narrowed. A sample's time may be off by max_delay before it counts as a contradiction. */
+static int tube_carry(Tube *tube, const Known *before, const Plan *past, double elapsed, Known *known, double *size) {
+  Growth *g = &tube->work->growth;
+  double bounds[SAFETIES + BACKUPS], worst = 0;
+  int off = -1;
+  if (elapsed > tube->motion.age) return -1;
+  Request request = {before->sample, before->anchor, past, elapsed, tube->deadline / 4, .bounds = bounds};
+  grow(&tube->motion, &tube->goal, g, &request);
+  tube->work->spent += g->work;
+  if (g->time < elapsed) return -1;
+  EACH(i, STATES) {
+    double apart = known->sample[i] - g->centre[i], speed = fabs(g->found.centre[i]) + g->found.radius[i];
+    double room = g->set.axis[i] + tube->motion.errors[i] + tube->delay * speed + 1e-6 * (1 + fabs(g->centre[i]));
+    apart = fabs(ANGLES >> i & 1 ? remainder(apart, 2 * M_PI) : apart);
+    if (apart > room && apart / room > worst) worst = apart / room, off = i, *size = apart - room;
+  }
+  return off;
+}
+
+static void note_anchor(Work *work, const double *anchor) {
+  work->has_verified = 1, memcpy(work->verified, anchor, sizeof work->verified);
+}
+
+static int bound_plan(Tube *tube, const Known *known, const double *anchor, const Plan *plan, int is_alone, double *bounds) {
+  Work *work = tube->work;
+  Growth *g = &work->growth;
+  double most_work = is_alone || tube->thorough ? INFINITY : tube->deadline - (work->continues ? work->spent : 0);
+  Request request = {known->sample, anchor, plan, 0, most_work, !is_alone && !tube->thorough, !tube->thorough, bounds};
+  int ending = grow(&tube->motion, &tube->goal, g, &request);
+  tube->spent = work->spent += g->work;
+  if (tube->hold) {
+    double held[SAFETIES];
+    if (held[hold_bounds(tube, anchor, held)] < 0) ending = UNSAFE;
+    EACH(j, SAFETIES) bounds[j] = least_of(bounds[j], most_of(held[j], -1e100));
+  }
+  if (ending == ARRIVED && !is_alone) {
+    Note *spare = work->kept;
+    work->kept = g->notes, work->kept_count = g->count, work->kept_age = 0, g->notes = spare;
+    memcpy(work->arrival, request.arrival, sizeof work->arrival);
+  }
+  return ending;
+}
+
+/* How far a command is from the backup's, as a share of the input set, in the frame at the sample. Adds the rows that
+ * keep it within the trust. */
+static double departure(Tube *tube, const double *backup, const double *u, Rows *rows) {
+  const Motion *motion = &tube->motion;
+  Frame frame = {{0}};
+  double most = 0;
+  if (!invert(motion, tube->work->kept->unframe, frame)) memcpy(frame, motion->frame, sizeof frame);
+  EACH(i, INPUTS) {
+    double span = 0, along = 0, row[WIDTH];
+    EACH(j, INPUTS) span += fabs(frame[i][j]) * (motion->upper[j] - motion->lower[j]), along += frame[i][j] * (u[j] - backup[j]);
+    most = most_of(fabs(along) / span, most);
+    for (int side = -1; rows && side < 2; side += 2) {
+      EACH(j, INPUTS) row[j] = side * frame[i][j] / span;
+      row[INPUTS] = tube->work->trust - dot(row, backup);
+      add_row(rows, row, tube->work->blamed, tube->goal.horizon);
+    }
+  }
+  return most;
+}
+
+static double class_k(const double *coefficients, double value) {
+  double total = 0;
+  for (int k = ALPHA_TERMS - 1; k >= 0; --k) total = total * value * value + coefficients[k];
+  return total * value;
+}
+
+/* A command may lower a margin `allowed` faster than the backup's does. The backup's command meets every such row. */
+static void add_margin(Rows *rows, const Margin *margin, double allowed, const double *backup, int constraint, double tau) {
+  double row[WIDTH];
+  memcpy(row, margin->lever, sizeof margin->lever);
+  row[INPUTS] = most_of(allowed, 0) - dot(row, backup) + 1e-12;
+  add_row(rows, row, constraint, tau);
+}
+
+static int tube_propose(Tube *tube, const Known *known, const Plan *plan, const double *primary, Rows *rows,
+                        double *bounds) {
+  Work *work = tube->work;
+  int grows = !work->continues || !work->kept_count || work->kept_age > 1;
+  if (!work->continues || !work->trust) work->trust = 1;
+  if (grows) {
+    work->kept_count = work->continues && tube->hold ? work->kept_count : 0;
+    tube->ending = bound_plan(tube, known, work->candidate, plan, 0, bounds);
+    if (tube->ending == ARRIVED && !known->committed) note_anchor(work, known->anchor);
+  }
+  double backup[INPUTS];
+  backup_command(&tube->motion, known->sample, work->candidate, backup);
+  const Note *notes = work->kept;
+  EACH(k, work->kept_count) EACH(j, SAFETIES) {
+    const Margin *margin = notes[k].margins + j;
+    double rise = k + 1 < work->kept_count ? (notes[k + 1].margins[j].bound - margin->bound) / (notes[k + 1].end - notes[k].end) : 0;
+    double allowed = most_of(rise, 0) + class_k(tube->alpha, margin->bound - margin->reserve);
+    add_margin(rows, margin, allowed, backup, j, k ? notes[k - 1].end : 0);
+  }
+  if (work->kept_count) {
+    double time = notes[work->kept_count - 1].end, spare = 0.9 * tube->goal.horizon - time;
+    if (time > tube->goal.horizon / 2) EACH(j, BACKUPS) {
+      const Margin *margin = work->arrival + j;
+      double allowed = class_k(tube->alpha_backup, margin->bound + most_of(margin->reserve, 0) * spare);
+      add_margin(rows, margin, allowed, backup, SAFETIES + j, time);
+    }
+    if (work->trust < 1) departure(tube, backup, backup, rows);
+  }
+  return grows && !(tube->hold && known->committed);
+}
+
+static void tube_bound(Tube *tube, const Known *known, const Plan *plan, const double *levels, double *bounds) {
+  Work *work = tube->work;
+  int first = levels && !work->attempts++;
+  const double *anchor = first ? work->candidate : known->anchor;
+  int ending = bound_plan(tube, known, anchor, plan, !levels && !work->continues, bounds);
+  if (levels || !work->attempts) tube->ending = ending;
+  if (ending == ARRIVED && (levels || !work->has_verified)) note_anchor(work, anchor);
+  if (!first) return;
+  tube->proposed++, tube->refused += ending != ARRIVED;
+  if (ending == ARRIVED) {
+    work->trust = least_of(1, work->trust * 1.02 + 1e-4);
+    return;
+  }
+  double backup[INPUTS];
+  backup_command(&tube->motion, known->sample, anchor, backup);
+  work->trust = least_of(work->trust, departure(tube, backup, plan->phases[plan->count - 1].low, NULL)) / 2 + 1e-6;
+  for (work->blamed = 0; work->blamed + 1 < SAFETIES + BACKUPS && bounds[work->blamed] >= 0;) work->blamed++;
+}
+
+/* Grows the tube of a command, or with none the backup law's. Returns the number of notes, at `*notes`. */
+EXPORT int drbcbf_outline(Tube *tube, const double *sample, const Plan *plan, Note **notes, double *anchor) {
+  Known known;
+  double backup[INPUTS], bounds[SAFETIES + BACKUPS];
+  tube_measure(tube, sample, &known, backup);
+  Request request = {sample, known.anchor, plan, 0, INFINITY, 0, 0, bounds};
+  grow(&tube->motion, &tube->goal, &tube->work->growth, &request);
+  *notes = tube->work->growth.notes, memcpy(anchor, known.anchor, sizeof known.anchor);
+  return tube->work->growth.count;
+}

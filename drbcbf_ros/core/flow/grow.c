@@ -1,0 +1,201 @@
+/* A whole tube: steps from a sample, under a plan, until it lies in the backup set. */
+
+enum { ARRIVED, UNSAFE, TOO_WIDE, NOT_ARRIVED, OUT_OF_TIME }; /* how a tube ends, as in tube.py */
+enum { HALVINGS = 4 };
+
+/* The backup set, with what may be left of the sampling there, in the frame R0. As in tube.py. */
+typedef struct {
+  Program *heights; /* the backup-set functions, then what else must not be negative */
+  double rate[INPUTS], error[INPUTS];
+  double horizon, step;
+  size_t most_steps;
+} Goal;
+
+/* One tube to grow. It stops at `until`, if that is not 0, without looking for the backup set. */
+typedef struct {
+  const double *sample, *anchor;
+  const Plan *plan;
+  double until, most_work;
+  int stops_if_unsafe, stops_on_arrival;
+  double *bounds;
+  Margin arrival[BACKUPS]; /* each backup-set function at the last look, its reserve being its rate of change */
+} Request;
+
+/* The backup law as it goes out: within the box around the input set. */
+static void backup_command(const Motion *motion, const double *sample, const double *anchor, double *command) {
+  double relative[STATES];
+  EACH(i, STATES) relative[i] = sample[i] - anchor[i];
+  model_backup(relative, motion->parameters, command);
+  EACH(i, INPUTS) command[i] = least_of(motion->upper[i], most_of(motion->lower[i], command[i]));
+}
+
+/* The hull of a phase's box and the backup command, less that command: the box, plus a segment from it to the command. */
+static void give_command(Givens *givens, const Phase *phase, const double *backup) {
+  EACH(i, INPUTS) {
+    double gap = most_of(phase->low[i], least_of(phase->high[i], backup[i])) - backup[i], *given = givens->command[i];
+    given[0] = (phase->low[i] + phase->high[i]) / 2 - backup[i] - gap / 2;
+    given[2] = gap / 2, given[3] = (phase->high[i] - phase->low[i]) / 2;
+  }
+}
+
+/* The gradient of a form, applied to the lever. */
+static void take_lever(const Program *p, const Form *f, const Growth *g, double *lever) {
+  EACH(j, INPUTS) {
+    lever[j] = 0;
+    for (int t = f->edge[LINEAR]; t < f->edge[LINEAR + 1]; ++t) lever[j] += p->terms[t] * g->lever[p->keys[t]][j];
+  }
+}
+
+static int conditions_hold(const Program *p, const Region *region, int first) {
+  for (size_t k = first; k < p->output_count; ++k)
+    if (side_of(p, region, output(p, k)) <= 0) return 0;
+  return 1;
+}
+
+static void note_margins(const Program *p, const Swept *swept, Note *note) {
+  const Growth *g = swept->growth;
+  EACH(j, SAFETIES) {
+    Form *f = output(p, HEIGHTS + j);
+    measure(p, &swept->region, f);
+    int first = f->edge[LINEAR], count = f->edge[LINEAR + 1] - first;
+    note->margins[j].bound = most_of(lowest(f), -INFINITY);
+    note->margins[j].reserve = 0.05 * f->radius + 2 * error_support(&g->set, count, p->keys + first, p->terms + first);
+    take_lever(p, f, g, note->margins[j].lever);
+  }
+}
+
+/* Takes a step that ends at `end`, or a shorter one if it must. Returns whether it could. */
+static int take_step(const Motion *motion, const Goal *goal, Growth *g, const Program *p, double end) {
+  Note *note = g->notes + g->count;
+  double middle[STATES];
+  EACH(i, STATES) middle[i] = g->centre[i] + (end - g->time) / 2 * g->guess.centre[i];
+  turn_frame(motion, g, middle), give_frame(g, motion->givens);
+  const Inclusion last = g->found;
+  for (int halvings = 0; halvings <= HALVINGS; ++halvings, end = (g->time + end) / 2) {
+    double length = end - g->time;
+    Swept swept;
+    g->found = last;
+    guess_ranges(g, g->count > 1 ? least_of(length / g->last_length, 2) : 0, 1.03);
+    if (!enclose_step(motion, g, p, length, g->count ? MOST_TRIES / 2 : MOST_TRIES, &swept)) continue;
+    if (!conditions_hold(p, &swept.region, CONDITIONS)) return 0;
+    note_margins(p, &swept, note);
+    if (!advance(g, &swept, length, 5 * goal->step)) continue;
+    note->end = g->time = end, note->rate = g->found.rate, note->error = g->found.error;
+    memcpy(note->centre, g->centre, sizeof g->centre), memcpy(note->axis, g->set.axis, sizeof note->axis);
+    memcpy(note->unframe, g->unframe, sizeof g->unframe);
+    g->before = last, g->last_length = length, g->count++;
+    return 1;
+  }
+  return 0;
+}
+
+/* A lower bound on a form of degree 2. If that is plainly negative, a cheaper number that is negative too. */
+static double least_on(const Program *p, const Swept *swept, Form *f, int hurries) {
+  measure(p, &swept->region, f);
+  double plain = lowest(f), room = f->centre - f->size[0] - f->size[1] - f->size[3];
+  if (hurries && (plain >= 0 || room < 0)) return plain >= 0 ? plain : room;
+  Square form = {{0}};
+  for (int t = f->edge[QUADRATIC]; t < f->edge[QUADRATIC + 1]; ++t) {
+    const int *factors = p->factors + 2 * (p->keys[t] - STATES);
+    form[factors[0]][factors[1]] += p->terms[t] / 2, form[factors[1]][factors[0]] += p->terms[t] / 2;
+  }
+  swept->growth->work += 2 * STEP_WORK;
+  return most_of(plain, room - quadratic_bound(&swept->growth->set, form));
+}
+
+/* Whether the tube lies in the backup set, with the backup law as calm as the set's invariance assumes. */
+static int has_arrived(const Motion *motion, const Goal *goal, Growth *g, Request *request, int hurries) {
+  Span rate, error;
+  int calm = 1, inside = 1;
+  recall(motion, g, motion->frame, &rate, &error);
+  EACH(i, INPUTS) {
+    calm &= motion->age * most_of(-rate.low[i], rate.high[i]) <= goal->rate[i];
+    calm &= most_of(-error.low[i], error.high[i]) <= goal->error[i];
+  }
+  if (hurries && !calm) return 0;
+  const Program *p = goal->heights;
+  Swept swept;
+  sweep(motion, g, 0, &swept);
+  evaluate(p, &swept.region);
+  g->work += p->work;
+  double least[BACKUPS];
+  EACH(j, BACKUPS) {
+    inside &= (least[j] = least_on(p, &swept, output(p, j), hurries)) >= 0;
+    if (hurries && !inside) return 0;
+  }
+  calm = calm && conditions_hold(p, &swept.region, BACKUPS);
+  int arrived = inside && calm;
+  EACH(j, BACKUPS) {
+    Form *f = output(p, j);
+    Margin *margin = request->arrival + j;
+    margin->bound = least[j] = arrived && hurries ? least_on(p, &swept, f, 0) : least[j], margin->reserve = 0;
+    for (int t = f->edge[LINEAR]; t < f->edge[LINEAR + 1]; ++t) margin->reserve += p->terms[t] * g->found.centre[p->keys[t]];
+    take_lever(p, f, g, margin->lever);
+  }
+  /* Only an arrival leaves no bound negative. Until one, the bounds are those of the nearest miss. */
+  double *bounds = request->bounds + SAFETIES, best = INFINITY, now = INFINITY;
+  EACH(j, BACKUPS) {
+    if (inside && !calm) least[j] = -1e-9;
+    best = least_of(best, bounds[j]), now = least_of(now, least[j] = most_of(least[j], -INFINITY));
+  }
+  if (now > best) memcpy(bounds, least, sizeof least);
+  return arrived;
+}
+
+static void start_growth(const Motion *motion, Growth *g, const Request *request) {
+  Note *notes = g->notes;
+  memset(g, 0, sizeof *g);
+  start_zonotope(&g->set, motion->errors, motion->error_is_ball);
+  g->notes = notes, g->basis.pivots = motion->pivots;
+  memcpy(g->centre, request->sample, sizeof g->centre);
+  memcpy(g->frame, motion->frame, sizeof g->frame), memcpy(g->unframe, motion->unframe, sizeof g->unframe);
+  model_gain(request->sample, motion->parameters, g->lever[0]);
+  EACH(i, STATES) motion->givens->anchor[i][0] = request->anchor[i];
+  EACH(j, SAFETIES) request->bounds[j] = INFINITY;
+  EACH(j, BACKUPS) request->bounds[SAFETIES + j] = -INFINITY;
+}
+
+/* The backup law's first steps are short, since that is when the state moves fastest. */
+static double step_length(const Goal *goal, const Growth *g) {
+  double length = goal->step * (g->time < 4 * goal->step ? 0.25 : g->time < 24 * goal->step ? 0.5 : 1);
+  return g->count ? least_of(length, most_of(2 * g->last_length, goal->step / 4)) : length;
+}
+
+/* Grows the tube, and leaves a note of each step. The bounds of the backup set are negative unless it has ARRIVED. */
+static int grow(const Motion *motion, const Goal *goal, Growth *g, Request *request) {
+  const Plan *plan = request->plan;
+  double backup[INPUTS], horizon = request->until ? request->until : most_of(goal->horizon, motion->age);
+  start_growth(motion, g, request);
+  backup_command(motion, request->sample, request->anchor, backup);
+  int phase = 0, safe = 1, arrived = 0, wait = 0, end = NOT_ARRIVED;
+  while (g->time < horizon && end == NOT_ARRIVED) {
+    while (phase < plan->count && plan->phases[phase].until <= g->time) ++phase;
+    double until = least_of(g->time + step_length(goal, g), horizon);
+    if (phase < plan->count) { /* a phase's box holds those of the later ones, so a step may outlast it */
+      give_command(motion->givens, plan->phases + phase, backup);
+      until = least_of(until, most_of(plan->phases[phase].until, g->time + motion->age / 8));
+    }
+    if (until > horizon * (1 - 1e-9)) until = horizon;
+    if (g->count == (int)goal->most_steps || !take_step(motion, goal, g, phase < plan->count ? motion->early : motion->late, until)) {
+      end = TOO_WIDE;
+      break;
+    }
+    EACH(j, SAFETIES) safe &= (request->bounds[j] = least_of(request->bounds[j], g->notes[g->count - 1].margins[j].bound)) >= 0;
+    int expired = g->time >= motion->age && !(plan->count && g->time < plan->phases[plan->count - 1].until);
+    if (!safe && request->stops_if_unsafe) end = UNSAFE;
+    else if (g->work > request->most_work) end = OUT_OF_TIME;
+    else if (expired && !request->until && (--wait <= 0 || g->time == horizon)) {
+      arrived |= has_arrived(motion, goal, g, request, request->stops_on_arrival && g->time < horizon);
+      wait = 1 + g->count / 32;
+      if (arrived && request->stops_on_arrival) break;
+    }
+  }
+  if (!arrived && !request->until) { /* the margins say by how much it missed */
+    if (end != OUT_OF_TIME) has_arrived(motion, goal, g, request, 0);
+    int named = 0;
+    EACH(j, BACKUPS) named |= request->bounds[SAFETIES + j] < 0;
+    EACH(j, BACKUPS) if (!named || request->bounds[SAFETIES + j] == -INFINITY) request->bounds[SAFETIES + j] = -1;
+  }
+  EACH(j, SAFETIES) if (!isfinite(request->bounds[j])) request->bounds[j] = -1;
+  return !safe ? UNSAFE : arrived ? ARRIVED : end;
+}

@@ -1,0 +1,197 @@
+"""The flow tube's values, laid out for the C side."""
+
+from __future__ import annotations
+
+import ctypes
+import math
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from drbcbf_ros.core.arrays import Matrix, Vector
+from drbcbf_ros.core.errors import ConfigError
+from drbcbf_ros.core.flow.dynamics import blurs
+from drbcbf_ros.core.flow.goal import Goal
+from drbcbf_ros.core.flow.outputs import Programs
+from drbcbf_ros.core.plant import Plant
+from drbcbf_ros.core.settings import MAX_ALPHA_TERMS, MAX_ROWS, Settings
+from drbcbf_ros.core.sources import c_text, defines
+from drbcbf_ros.core.symbolic import function
+from drbcbf_ros.core.verified.tube import CommandTube
+
+MOST_STATES, MOST_INPUTS, MOST_CHANNELS = 24, 12, 24
+ARRIVED, UNSAFE, TOO_WIDE, NOT_ARRIVED, OUT_OF_TIME = range(5)  # as in grow.c
+_SLOTS, _MOST_PHASES = 32, 8  # as in zonotope.c and tube.h
+
+
+def _layout(*fields: tuple[Any, ...]) -> np.dtype:
+    return np.dtype(list(fields), align=True)
+
+
+def _tube_layout(n: int, m: int) -> np.dtype:
+    motion = _layout(
+        *((name, np.uintp) for name in ("early", "late", "givens", "parameters")),
+        ("errors", float, (n,)), ("lower", float, (m,)), ("upper", float, (m,)), ("age", float),
+        ("frame", float, (m, m)), ("unframe", float, (m, m)), ("pivots", np.intc, (m,)), ("leaning", np.intc, (n,)),
+        ("turns", np.intc), ("error_is_ball", np.intc),
+    )  # fmt: skip
+    goal = _layout(
+        ("heights", np.uintp), ("rate", float, (m,)), ("error", float, (m,)), ("horizon", float), ("step", float),
+        ("most_steps", np.uintp),
+    )  # fmt: skip
+    return _layout(
+        ("motion", motion), ("goal", goal), ("hold", np.uintp), ("hold_centre", float, (n,)),
+        ("hold_radius", float, (n,)), ("anchored", np.intc, (n,)), ("alpha", float, MAX_ALPHA_TERMS),
+        ("alpha_backup", float, MAX_ALPHA_TERMS), ("deadline", float), ("delay", float), ("work", np.uintp),
+        ("notes", np.uintp, 2), ("thorough", np.intc), ("ending", np.intc),
+        *((name, float) for name in ("proposed", "refused", "spent")),
+    )  # fmt: skip
+
+
+def _note_layout(n: int, m: int, safeties: int) -> np.dtype:
+    return _layout(
+        ("end", float), ("centre", float, (n,)), ("axis", float, (n,)), ("frame", float, m * (m + 4)),
+        ("margins", float, (safeties, m + 2)),
+    )  # fmt: skip
+
+
+def deadline_of(settings: Settings) -> float:
+    """The work after which a tick gives up, as the time that it stands for [s]."""
+    return min(settings.solver_time_limit or math.inf, settings.max_hold or math.inf)
+
+
+class FlowTube(CommandTube):
+    """Set ``thorough`` to have every tube grown as far as it can be, with no early end and no deadline."""
+
+    retreats = 1
+
+    def __init__(self, plant: Plant, settings: Settings) -> None:
+        super().__init__(plant, settings)
+        n, m, count = len(plant.states), len(plant.inputs), len(plant.constraint_names)
+        _check_size(plant, settings)
+        self.names, self.goal = plant.constraint_names, Goal(plant, settings)
+        self.reserves, self.gaps, self.patience = np.zeros(count), np.zeros(count), np.full(count, math.inf)
+        self._programs = programs = Programs(self.goal, settings)
+        most_steps = 2 * settings.steps + 4 * math.ceil(min(settings.age / settings.step, 1e4)) + 100
+        self.most_rows = min((settings.steps + 50) * count, 8192)
+        self._notes = np.zeros((2, most_steps), _note_layout(n, m, len(plant.safety_names)))
+        self._work = np.zeros(
+            _SLOTS * n * (n + plant.E.size2() + 1) + 12 * (n + m + 8) ** 2 + 4 * n * plant.E.size2() + count * (m + 2)
+        )
+        self._parameters = np.append(plant.p_values, 0.0)
+        self._values = np.zeros((), _tube_layout(n, m))
+        self.address = self._values.ctypes.data
+        frame, error = self.goal.frame, blurs(plant, settings)[1]
+        _fill(
+            self._values["motion"],
+            early=programs.early.address,
+            late=programs.late.address,
+            givens=programs.inputs.values.ctypes.data,
+            parameters=self._parameters.ctypes.data,
+            errors=error.sizes,
+            lower=plant.input_set.lower,
+            upper=plant.input_set.upper,
+            age=settings.age,
+            frame=frame.matrix,
+            unframe=frame.inverse,
+            pivots=frame.pivots or 0,
+            leaning=programs.leaning,
+            turns=programs.turns,
+            error_is_ball=error.is_ball,
+        )
+        _fill(
+            self._values["goal"],
+            heights=programs.arrival.address,
+            rate=self.goal.rate,
+            error=self.goal.error,
+            horizon=settings.horizon,
+            step=settings.step,
+            most_steps=most_steps,
+        )
+        _fill(
+            self._values,
+            hold=programs.hold.address if programs.hold else 0,
+            hold_centre=self.goal.centre,
+            hold_radius=np.abs(self.goal.shape).sum(axis=1) * (1 + 1e-6),
+            anchored=[axis in plant.anchor for axis in range(n)],
+            alpha=np.pad(settings.alpha, (0, MAX_ALPHA_TERMS - len(settings.alpha))),
+            alpha_backup=np.pad(settings.alpha_backup, (0, MAX_ALPHA_TERMS - len(settings.alpha_backup))),
+            deadline=1e9 * deadline_of(settings),
+            delay=settings.max_delay,
+            work=self._work.ctypes.data,
+            notes=[notes.ctypes.data for notes in self._notes],
+        )
+
+    @property
+    def thorough(self) -> bool:
+        return bool(self._values["thorough"])
+
+    @thorough.setter
+    def thorough(self, value: bool) -> None:
+        self._values["thorough"] = value
+
+    def source(self) -> str:
+        plant = self.plant
+        anchor = [plant.anchor.get(axis, 0) for axis in range(len(plant.states))]
+        parts = {"backup": plant.u_b, "gain": plant.g.T, "safety": ca.mmin(plant.h), "anchor": ca.vertcat(*anchor)}
+        generator, calls = ca.CodeGenerator("model"), ""
+        for name, expression in parts.items():
+            part = function(f"traced_{name}", [plant.x, plant.p], [expression])
+            generator.add(part)
+            calls += f"MODEL_FUNCTION({name}, {part.sz_arg()}, {part.sz_res()}, {part.sz_w()})\n"
+        channels = plant.E.size2()
+        sizes = defines(
+            CHANNELS=channels,
+            DISCS=channels * blurs(plant, self.settings)[0].is_ball,
+            SAFETIES=len(plant.safety_names),
+            BACKUPS=len(plant.backup_names),
+            ANGLES=sum(1 << axis for axis in plant.angles),
+            ALPHA_TERMS=MAX_ALPHA_TERMS,
+        )
+        fits = f"sizeof(Tube) == {self._values.itemsize} && sizeof(Note) == {self._notes.itemsize}"
+        fits += f" && sizeof(Work) <= {self._work.nbytes}"
+        files = (f"flow/{name}.c" for name in ("forms", "zonotope", "step", "grow", "flow"))
+        return f'{generator.dump()}{_CALL}{calls}{sizes}{c_text(*files)}_Static_assert({fits}, "see tube.py");\n'
+
+    def outline(self, library: Any, state: Vector) -> tuple[Vector, Matrix, Matrix]:
+        notes = self.steps(library, state)
+        errors = self._values["motion"]["errors"]
+        return np.append(0.0, notes["end"]), np.vstack([state, notes["centre"]]), np.vstack([errors, notes["axis"]])
+
+    def steps(self, library: Any, state: Vector, phases: Matrix | None = None) -> Any:
+        """The notes of a tube, as far as it can be grown. A row of ``phases`` is a time and the two ends of a box."""
+        rows = np.zeros((0, 1 + 2 * len(self.plant.inputs))) if phases is None else np.asarray(phases, dtype=np.float64)
+        plan = np.zeros(1 + (_MOST_PHASES + 1) * rows.shape[1])
+        plan[1 : 1 + rows.size], plan.view(np.intc)[0] = rows.ravel(), len(rows)
+        where, state, anchor = ctypes.c_size_t(), np.array(state, dtype=np.float64), np.zeros(len(state))
+        addresses = (self.address, state.ctypes.data, plan.ctypes.data, ctypes.addressof(where), anchor.ctypes.data)
+        count = library.drbcbf_outline(*map(ctypes.c_void_p, addresses))
+        return self._notes[int(where.value != self._notes.ctypes.data), :count].copy()
+
+
+_CALL = """#define MODEL_FUNCTION(name, arguments, results, work) \\
+  static void model_##name(const double *state, const double *parameters, double *result) { \\
+    const double *in[arguments] = {state, parameters}; \\
+    double *out[results] = {result}, space[work + 1]; \\
+    traced_##name(in, out, NULL, space, 0); \\
+  }
+"""
+
+
+def _fill(struct: Any, **values: Any) -> None:
+    for name, value in values.items():
+        struct[name] = value
+
+
+def _check_size(plant: Plant, settings: Settings) -> None:
+    if plant.rate_limits:
+        raise ConfigError("'tube: flow' does not cover an acceleration limit; use 'tube: velocity'")
+    for what, size, limit in (
+        ("states", len(plant.states), MOST_STATES),
+        ("inputs", len(plant.inputs), MOST_INPUTS),
+        ("columns in its disturbance matrix", plant.E.size2(), MOST_CHANNELS),
+        ("flow steps times safety functions", settings.steps * len(plant.safety_names), MAX_ROWS),
+    ):
+        if size > limit:
+            raise ConfigError(f"{plant.name} has {size} {what}; the limit of 'tube: flow' is {limit}")

@@ -1,0 +1,258 @@
+/* The cross-section of the tube: a set of offsets that is symmetric about 0, and a sum of discs and segments.
+ *
+ * A slot holds what entered at one time: a column for each channel of the disturbance, of which the first DISCS span a
+ * disc, and a segment for each vector of the basis. Besides the slots there are the image of the state error, and
+ * pinned segments for what the commands add. Sums run over fixed lanes, so that every processor gives the same bits.
+ */
+
+enum { LANES = 4, SLOTS = 32, COLUMNS = CHANNELS + STATES, PINNED = COLUMNS };
+typedef double Lanes __attribute__((vector_size(LANES * sizeof(double)), aligned(sizeof(double)), may_alias));
+typedef long long LaneBits __attribute__((vector_size(LANES * sizeof(double))));
+#define AT(array) (*(Lanes *)(array))
+#define MAGNITUDES(lanes) ((Lanes)((LaneBits)(lanes) & 0x7fffffffffffffff))
+#define TOTAL(lanes) (((lanes)[0] + (lanes)[1]) + ((lanes)[2] + (lanes)[3]))
+#define EACH(index, count) for (int index = 0; index < (int)(count); ++index)
+#define UNROLLED(index, count) _Pragma("GCC unroll 12") EACH(index, count)
+
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
+#define WIDE __attribute__((target_clones("avx2", "default")))
+#else
+#define WIDE
+#endif
+
+typedef double Square[STATES][STATES];
+
+typedef struct {
+  double columns[COLUMNS + 1][STATES][SLOTS];
+  Square error; /* maps a unit ball, or box, onto what has become of the state error */
+  int has_error, error_is_ball;
+  int used, reached, pinned; /* slots in use, slots ever used, and pinned segments */
+  int order[SLOTS];          /* the slots in use from old to new, then the others */
+  double born[SLOTS];
+  double axis[STATES]; /* the bounding box */
+} Zonotope;
+
+/* The identity, but that the vector of each pivot leans the way that an input pushes. Pivots' own rows do not lean. */
+typedef struct {
+  const int *pivots;
+  int leans;
+  double lean[STATES][INPUTS];
+} Basis;
+
+/* With a `sense` of 1 from the basis to the states, and with -1 back. */
+static inline void convert(const Basis *basis, double sense, double *x) {
+  if (!basis->leans) return;
+  double pivots[INPUTS];
+  EACH(j, INPUTS) pivots[j] = sense * x[basis->pivots[j]];
+  EACH(i, STATES) EACH(j, INPUTS) x[i] += basis->lean[i][j] * pivots[j];
+}
+
+/* Either way, a box around a box. */
+static inline void convert_box(const Basis *basis, double *box) {
+  if (basis->leans) EACH(i, STATES) EACH(j, INPUTS) box[i] += fabs(basis->lean[i][j]) * box[basis->pivots[j]];
+}
+
+static void start_zonotope(Zonotope *z, const double *errors, int is_ball) {
+  memset(z, 0, sizeof *z);
+  EACH(i, STATES) z->error[i][i] = z->axis[i] = errors[i], z->has_error |= errors[i] > 0;
+  EACH(slot, SLOTS) z->order[slot] = slot;
+  z->error_is_ball = is_ball;
+}
+
+static inline double error_support(const Zonotope *z, int count, const int *axes, const double *direction) {
+  double total = 0;
+  if (!z->has_error) return 0;
+  EACH(j, STATES) {
+    double along = 0;
+    EACH(k, count) along += direction[k] * z->error[axes[k]][j];
+    total += z->error_is_ball ? along * along : fabs(along);
+  }
+  return z->error_is_ball ? sqrt(total) : total;
+}
+
+/* The most that a sparse linear function takes on the set, but for rounding. */
+WIDE static double support(const Zonotope *z, int count, const int *axes, const double *direction) {
+  Lanes total = {0};
+  for (int slot = 0; slot < z->reached; slot += LANES) {
+    Lanes along[COLUMNS] = {{0}}, squares = {0}, sum = {0};
+    EACH(k, count) UNROLLED(c, COLUMNS) along[c] += direction[k] * AT(z->columns[c][axes[k]] + slot);
+    UNROLLED(c, DISCS) squares += along[c] * along[c];
+    if (DISCS) EACH(lane, LANES) sum[lane] = sqrt(squares[lane]);
+    UNROLLED(c, COLUMNS - DISCS) sum += MAGNITUDES(along[DISCS + c]);
+    total += sum;
+  }
+  for (int slot = 0; slot < z->pinned; slot += LANES) {
+    Lanes along = {0};
+    EACH(k, count) along += direction[k] * AT(z->columns[PINNED][axes[k]] + slot);
+    total += MAGNITUDES(along);
+  }
+  return TOTAL(total) + error_support(z, count, axes, direction);
+}
+
+static void measure_axes(Zonotope *z) {
+  const double one = 1;
+  EACH(i, STATES) z->axis[i] = support(z, 1, &i, &one) * (1 + ROUNDING);
+}
+
+/* Replaces the set by its image under a matrix. */
+WIDE static void map_zonotope(Zonotope *z, Square matrix) {
+  EACH(c, COLUMNS + 1) for (int slot = 0; slot < (c == PINNED ? z->pinned : z->reached); slot += LANES) {
+    Lanes image[STATES] = {{0}};
+    EACH(k, STATES) {
+      Lanes old = AT(z->columns[c][k] + slot);
+      UNROLLED(i, STATES) image[i] += matrix[i][k] * old;
+    }
+    UNROLLED(i, STATES) AT(z->columns[c][i] + slot) = image[i];
+  }
+  if (!z->has_error) return;
+  Square image = {{0}};
+  EACH(i, STATES) EACH(k, STATES) EACH(j, STATES) image[i][j] += matrix[i][k] * z->error[k][j];
+  memcpy(z->error, image, sizeof image);
+}
+
+/* Adds a box of the basis to a slot that holds no other. */
+static void set_box(Zonotope *z, int slot, const Basis *basis, const double *box) {
+  EACH(j, STATES) {
+    double column[STATES] = {0};
+    column[j] = box[j];
+    convert(basis, 1, column);
+    EACH(i, STATES) z->columns[CHANNELS + j][i][slot] = column[i];
+  }
+}
+
+/* Takes a free slot for `scale` times the disturbance's columns. */
+static int add_slot(Zonotope *z, double time, double scale, double channels[][STATES]) {
+  int slot = z->order[z->used++];
+  z->born[slot] = time, z->reached = z->used > z->reached ? z->used : z->reached;
+  EACH(c, CHANNELS) EACH(i, STATES) z->columns[c][i][slot] = scale * channels[c][i];
+  return slot;
+}
+
+static void pin(Zonotope *z, double scale, const double *segment) {
+  EACH(i, STATES) z->columns[PINNED][i][z->pinned] = scale * segment[i];
+  z->pinned++;
+}
+
+/* Writes a disc or a segment as a times its elder, b times its younger and a rest. It then lies in those two, grown by
+ * |a| and |b|, plus a box. Any a and b are sound; these are the least squares. */
+static inline void fold(Zonotope *z, const int *slots, int first, int width, const double *weights, const Basis *basis,
+                        double *box) {
+  double p = TINY, q = 0, r = TINY, u = 0, v = 0;
+  EACH(c, width) UNROLLED(i, STATES) {
+    const double *row = z->columns[first + c][i];
+    double elder = row[slots[0]], own = row[slots[1]], younger = row[slots[2]];
+    double e = weights[i] * elder, y = weights[i] * younger;
+    p += e * elder, q += e * younger, r += y * younger, u += e * own, v += y * own;
+  }
+  double scale = 1 / (p * r * (1 + 1e-9) - q * q), a = (u * r - v * q) * scale, b = (v * p - u * q) * scale;
+  if (a < 0) a = 0, b = v / r;
+  else if (b < 0) b = 0, a = u / p;
+  EACH(c, width) {
+    double rest[STATES];
+    UNROLLED(i, STATES) {
+      double *row = z->columns[first + c][i];
+      rest[i] = row[slots[1]] - a * row[slots[0]] - b * row[slots[2]];
+      row[slots[0]] *= 1 + fabs(a), row[slots[2]] *= 1 + fabs(b), row[slots[1]] = 0;
+    }
+    convert(basis, -1, rest);
+    UNROLLED(i, STATES) box[i] += fabs(rest[i]);
+  }
+}
+
+/* Frees slots until two are free, where they lie densest for their age. What is left over is added to `box`. */
+static void thin(Zonotope *z, double now, double youth, const Basis *basis, double *box) {
+  double weights[STATES];
+  EACH(i, STATES) weights[i] = 1 / (z->axis[i] * z->axis[i] + 1e-18);
+  while (z->used > SLOTS - 2) {
+    int best = 1;
+    double least = INFINITY;
+    for (int j = z->used - 3; j > 0 && least > 0; --j) {
+      double before = z->born[z->order[j - 1]], own = z->born[z->order[j]], after = z->born[z->order[j + 1]];
+      double spread = (after - own) * (own - before) * (after - before), age = now - own + youth;
+      if (spread < least * age * age) least = spread / (age * age), best = j;
+    }
+    const int *slots = z->order + best - 1, freed = slots[1];
+    if (DISCS) fold(z, slots, 0, DISCS, weights, basis, box);
+    for (int c = DISCS; c < COLUMNS; ++c) fold(z, slots, c, 1, weights, basis, box);
+    memmove(z->order + best, z->order + best + 1, (--z->used - best) * sizeof(int));
+    z->order[z->used] = freed;
+  }
+}
+
+/* Adds G G' / w to `shape` and w to `weights`, for a disc or segment G in each lane. Any positive w is sound. */
+static inline __attribute__((always_inline)) void enclose(int count, Square form, int width, Lanes g[][STATES],
+                                                          Lanes shape[][STATES], Lanes *weights) {
+  Lanes value = {0}, plain = {0};
+  EACH(c, width) EACH(i, count) {
+    Lanes row = {0}, own = form[i][i] * g[c][i];
+    EACH(k, i) row += form[i][k] * g[c][k];
+    value += (row + row + own) * g[c][i], plain += MAGNITUDES(own * g[c][i]);
+  }
+  value = MAGNITUDES(value) + 1e-6 * plain + 1e-60;
+  EACH(lane, LANES) value[lane] = sqrt(value[lane]);
+  *weights += value, value = 1 / value;
+  EACH(c, width) EACH(i, count) {
+    Lanes scaled = value * g[c][i];
+    EACH(k, i + 1) shape[i][k] += scaled * g[c][k];
+  }
+}
+
+/* The lower triangle of P, such that on the given axes the set lies in the ellipsoid of support sqrt(a'P a). */
+WIDE static void ellipsoid_around(const Zonotope *z, int count, const int *axes, Square form, Square ellipsoid) {
+  Lanes shape[STATES][STATES] = {{{0}}}, weights = {0}, g[COLUMNS][STATES];
+  for (int slot = 0; slot < z->reached; slot += LANES) {
+    EACH(c, COLUMNS) EACH(i, count) g[c][i] = AT(z->columns[c][axes[i]] + slot);
+    if (DISCS) enclose(count, form, DISCS, g, shape, &weights);
+    for (int c = DISCS; c < COLUMNS; ++c) enclose(count, form, 1, g + c, shape, &weights);
+  }
+  for (int slot = 0; slot < z->pinned; slot += LANES) {
+    EACH(i, count) g[0][i] = AT(z->columns[PINNED][axes[i]] + slot);
+    enclose(count, form, 1, g, shape, &weights);
+  }
+  if (z->has_error) {
+    EACH(c, STATES) EACH(i, count) g[c][i] = (Lanes){z->error[axes[i]][c]};
+    if (z->error_is_ball) enclose(count, form, STATES, g, shape, &weights);
+    else EACH(c, STATES) enclose(count, form, 1, g + c, shape, &weights);
+  }
+  EACH(i, count) EACH(k, i + 1) ellipsoid[i][k] = TOTAL(shape[i][k]) * TOTAL(weights);
+}
+
+/* At least the spectral radius of a symmetric matrix, and within 5%: the 32nd root of the size of its 32nd power. */
+static double spectral_bound(int count, Square matrix) {
+  double bound = 1;
+  for (int round = 0;; ++round) {
+    double size = TINY;
+    EACH(i, count) EACH(k, count) size += matrix[i][k] * matrix[i][k];
+    double root = sqrt(size);
+    EACH(j, round) root = sqrt(root);
+    bound *= root;
+    if (round == 5) return bound * (1 + 1e-9);
+    Square square = {{0}};
+    EACH(i, count) EACH(j, count) EACH(k, count) square[i][k] += matrix[i][j] * matrix[j][k];
+    EACH(i, count) EACH(k, count) matrix[i][k] = square[i][k] * (1 / size);
+  }
+}
+
+/* A bound on e'M e over the set, for a symmetric M. With P = L L' it is at most the spectral radius of L'M L. */
+static double quadratic_bound(const Zonotope *z, Square whole) {
+  int axes[STATES], count = 0;
+  EACH(i, STATES) {
+    int used = 0;
+    EACH(k, STATES) used |= whole[i][k] != 0;
+    if (used) axes[count++] = i;
+  }
+  if (!count) return 0;
+  Square form, root = {{0}}, half = {{0}}, product = {{0}};
+  double rounding = 0;
+  EACH(i, count) EACH(k, count) form[i][k] = whole[axes[i]][axes[k]];
+  ellipsoid_around(z, count, axes, form, root);
+  EACH(i, count) EACH(k, count) rounding += 1e-9 * fabs(form[i][k]) * sqrt(root[i][i] * root[k][k]);
+  EACH(i, count) EACH(k, i + 1) {
+    double rest = k < i ? root[i][k] : root[i][i] * (1 + 1e-9) + TINY; /* which outweighs the rounding of P and of L */
+    EACH(j, k) rest -= root[i][j] * root[k][j];
+    root[i][k] = k < i ? rest / root[k][k] : sqrt(rest);
+  }
+  EACH(i, count) EACH(j, count) EACH(k, count) half[i][k] += form[i][j] * root[j][k];
+  EACH(i, count) EACH(j, count) EACH(k, i + 1) product[k][i] = product[i][k] += root[j][i] * half[j][k];
+  return spectral_bound(count, product) + rounding;
+}
