@@ -7,6 +7,7 @@ typedef struct {
   Sweep flight; /* under the commands in flight */
   Near near;
   double excess; /* by which the primary command breaks a row, at the most */
+  double pace, roomy_pace;
   Point binding; /* that row's place in the world */
 } Work;
 
@@ -102,7 +103,7 @@ static double clearances(const Tube *tube, const Known *known, double range, dou
 static double tube_measure(Tube *tube, const double *sample, Known *known, double *backup) {
   measure(&tube->vehicle, sample, known);
   for (int i = 0; i < INPUTS; ++i) backup[i] = 0;
-  tube->work->excess = 0;
+  tube->work->excess = 0, tube->work->pace = tube->work->roomy_pace = INFINITY;
   return clearances(tube, known, AFAR, NULL);
 }
 
@@ -179,6 +180,11 @@ static void add_cell_row(const Tube *tube, const Scene *scene, const Grid *grid,
   for (int m = 0; m < MOVES; ++m) row[m] = (m ? n.y : n.x) + copysign(TUNE(GRAZE, 0.05), primary[m]) * (primary[m] != 0);
   row[TURN] = copysign(greater(fabs(lever) - grid->cell / 2, 0), lever);
   row[INPUTS] = allowance(tube, bound - TUNE(LEE, tube->leeway));
+  double closing = primary[0] < 0 ? n.x : -n.x;
+  if (closing > TUNE(CL, 0.5)) {
+    tube->work->pace = smaller(tube->work->pace, row[INPUTS] / closing);
+    tube->work->roomy_pace = smaller(tube->work->roomy_pace, allowance(tube, bound - TUNE(LEE, tube->leeway) - TUNE(ROOM, 0.08) * closing * closing) / closing);
+  }
   place = moved(place, 1, scene->known->place);
   add_row_at(tube, row, grid->constraint, scene->sweep->ends[k], place, primary, rows);
   if (bound < TUNE(LEE, tube->leeway) && TUNE(HARD, 1)) {
@@ -229,7 +235,7 @@ static double bound_grid(const Tube *tube, Scene scene, const Grid *grid, double
 static double sight_for(const Tube *tube, const double *primary) {
   double rate = 0;
   for (int i = 0; i < INPUTS; ++i) rate += fabs(primary[i]) * (i == TURN ? tube->vehicle.reach : 1);
-  return lesser(tube->leeway + AFAR / 5 + rate / lesser(tube->alpha[0], 1 / tube->age), tube->sight + AFAR);
+  return lesser(tube->leeway + TUNE(ROOM, 0.08) + rate / lesser(tube->alpha[0], 1 / tube->age), tube->sight + AFAR);
 }
 
 static void mirror_bounds(const Tube *tube, double *bounds) {
@@ -262,8 +268,10 @@ static void survey(Tube *tube, const Known *known, const Plan *plan, const doubl
 static int tube_propose(Tube *tube, const Known *known, const Plan *plan, const double *primary, Rows *rows,
                         double *bounds) {
   survey(tube, known, plan, primary, rows, bounds);
-  if (tube->work->excess > 0 && tube->steering.look_ahead > 0)
-    steer(&tube->steering, tube->grids, tube->grid_count, tube->box, tube->leeway, known, &tube->work->near, rows->aim);
+  if ((tube->work->excess > 0 || tube->work->roomy_pace < fabs(primary[0])) && tube->steering.look_ahead > 0) {
+    int way = steer(&tube->steering, tube->grids, tube->grid_count, tube->box, TUNE(LEE, tube->leeway), known, &tube->work->near, rows->aim);
+    rows->aim[0] = copysign(lesser(fabs(rows->aim[0]), way ? tube->work->roomy_pace : tube->work->pace), primary[0]);
+  }
   if (MOVES == 1) { /* a differential base is never sent the other way, nor faster, than it was asked to go */
     double way = primary[0] < 0 ? -1 : 1, onward[WIDTH] = {way}, slower[WIDTH] = {-way};
     slower[INPUTS] = fabs(primary[0]);

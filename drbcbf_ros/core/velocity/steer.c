@@ -16,12 +16,12 @@ typedef struct {
   float cos[RAYS], sin[RAYS], left[RAYS], right[RAYS], run[RAYS];
 } Rays;
 
-VECTORISED static void shorten_rays(Rays *restrict rays, const Near *restrict near, float x, float y) {
+VECTORISED static void shorten_rays(Rays *restrict rays, const Near *restrict near, float x, float y, float a0) {
   for (int i = 0; i < near->count; ++i) {
     float east = near->x[i] - x, north = near->y[i] - y;
     for (int r = 0; r < RAYS; ++r) {
       float along = rays->cos[r] * east + rays->sin[r] * north, across = rays->cos[r] * north - rays->sin[r] * east;
-      int nearer = (along > 0) & (along < rays->run[r]) & (across < rays->left[r]) & (across > rays->right[r]);
+      int nearer = (along > a0) & (along < rays->run[r]) & (across < rays->left[r]) & (across > rays->right[r]);
       rays->run[r] = nearer ? along : rays->run[r];
     }
   }
@@ -31,11 +31,11 @@ VECTORISED static void shorten_rays(Rays *restrict rays, const Near *restrict ne
 #define TUNE(name, value) (value)
 #endif
 
-static void steer(const Steering *steering, const Grid *grids, size_t grid_count, Rounded body, double leeway,
+static int steer(const Steering *steering, const Grid *grids, size_t grid_count, Rounded body, double leeway,
                   const Known *known, Near *near, double *aim) {
   Point velocity = {aim[0], MOVES == 2 ? aim[1] : 0};
   double speed = sqrt(inner(velocity, velocity)), look = steering->look_ahead;
-  if (!(speed > 0)) return;
+  if (!(speed > 0)) return 0;
   double preview = lesser(greater(TUNE(PL, 0.5) * look / speed, TUNE(PMIN, 0.35)), TUNE(PMAX, 0.8));
   double wanted = greater(-1.2, lesser(aim[TURN] * preview, 1.2));
   double course = atan2(velocity.y, velocity.x), c = cos(known->facing + course + wanted), s = sin(known->facing + course + wanted);
@@ -57,7 +57,7 @@ static void steer(const Steering *steering, const Grid *grids, size_t grid_count
     if (grid->bits)
       gather(grid, known->place, (Range){middle.x - half, middle.x + half}, (Range){middle.y - half, middle.y + half}, near);
   }
-  shorten_rays(&rays, near, from.x, from.y);
+  shorten_rays(&rays, near, from.x, from.y, TUNE(A0, 0));
 
   int best = RAYS / 2;
   double least = INFINITY, straight = greater(rays.run[best] - front, 0);
@@ -73,4 +73,5 @@ static void steer(const Steering *steering, const Grid *grids, size_t grid_count
     aim[TURN] = bearing / preview * TUNE(KW, 1) - TUNE(KD, 0) * (known->speeds[TURN].low + known->speeds[TURN].high) / 2;
   }
   if (best != RAYS / 2 || TUNE(ALWAYS, 0)) aim[0] *= greater(0, 1 - TUNE(SLOW, 1.0) * fabs(bearing));
+  return rays.run[best] - front > TUNE(WAY, 0.25) && fabs(bearing) > TUNE(DEAD, 0.03);
 }
