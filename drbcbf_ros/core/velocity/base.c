@@ -54,7 +54,7 @@ static inline double from_afar(const Tube *tube, const Known *known, const Piece
 static int holds_probe(const Tube *tube, const Grid *grid, const Known *known) {
   Point probe = tube->probe;
   if (probe.x != 0 || probe.y != 0) probe = turned(probe, cos(known->facing), sin(known->facing));
-  return is_allowed(grid, moved(known->place, 1, probe));
+  return grid_allows(grid, moved(known->place, 1, probe));
 }
 
 /* The clearance of the sample itself from a grid, up to `range`. Minus the body's size where it is lost in the grid. */

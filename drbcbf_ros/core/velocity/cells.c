@@ -106,7 +106,7 @@ static inline Point on_grid(const Grid *grid, Point p) {
   return turned(minus(p, grid->origin), grid->along.x / grid->cell, -grid->along.y / grid->cell);
 }
 
-static int is_allowed(const Grid *grid, Point p) {
+static int grid_allows(const Grid *grid, Point p) {
   Point at = on_grid(grid, p);
   if (!(at.x >= 0 && at.x < 64 * grid->words && at.y >= 0 && at.y < grid->rows)) return grid->outside & 1;
   return word_at(grid, (long long)at.y, (long long)at.x >> 6) >> ((long long)at.x & 63) & 1;
