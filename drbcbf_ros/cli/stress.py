@@ -47,7 +47,7 @@ def run(args: argparse.Namespace) -> int:
         common.check_writable(path)
         duration = args.duration or config["simulation.duration"]
         with tqdm(total=args.episodes, unit="episode", leave=False, disable=None) as bar:
-            found = stress(config, args.episodes, args.seed, duration, args.jobs or core_count(), bar.update)
+            found = stress(config, args.episodes, args.seed, duration, args.jobs or core_count(), bar.update, safety)
         worst = scenario.draw(config, safety, args.seed, found.worst_episode, duration)
         try:
             path.write_text(scenario.to_json(worst, config))

@@ -1,4 +1,4 @@
-"""Running one stress scenario against the filter."""
+"""Running one stress scenario against the filter, through the same runtime as the node."""
 
 from __future__ import annotations
 
@@ -12,23 +12,29 @@ from drbcbf_ros.core.arrays import Vector
 from drbcbf_ros.core.filter import SafetyFilter
 from drbcbf_ros.core.symbolic import Expression, runge_kutta
 from drbcbf_ros.parameters.config import Config
+from drbcbf_ros.runtime.machine import Runtime
 from drbcbf_ros.simulation.plant import primary_controller, steepest_descent
 from drbcbf_ros.simulation.run import Run
-from drbcbf_ros.simulation.scenario import DEMO, HOSTILE, SILENT, Scenario
+from drbcbf_ros.simulation.scenario import CORNER, DEMO, HOSTILE, LOST, SILENT, Scenario
 
 _LONGEST_STEP = 0.005  # [s] between looks at h
 _PARTS = 5  # such steps in one call
+_AT_ONCE = 1e-6  # [s]: a planner that is silent for one tick gets the backup
 
 
 def _directed(row: Expression, direction: Expression) -> Expression:
     """A scenario's vector, turned to ``direction`` if its last entry asks for that and there is one."""
-    length = ca.norm_2(direction)
-    return ca.if_else(ca.logic_and(row[-1], length > 1e-100), direction * (ca.norm_2(row[:-1]) / length), row[:-1])
+    vector, length = row[:-1], ca.norm_2(direction)
+    turned = ca.if_else(ca.logic_and(row[-1], length > 1e-100), direction * (ca.norm_2(vector) / length), vector)
+    return ca.if_else(row[-1] == CORNER, ca.if_else(direction, ca.sign(direction) * ca.fabs(vector), vector), turned)
 
 
 class Episodes:
     def __init__(self, config: Config, safety: SafetyFilter) -> None:
+        self._config = config.updated({"command_timeout": _AT_ONCE})
         self._safety, plant = safety, safety.plant
+        self._uncertain = [index for index, _, _ in plant.ranges.values()]
+        self._ends = np.reshape([ends for _, *ends in plant.ranges.values()], (-1, 2)).T
         self._demo = primary_controller(config, plant)
         x, u, dt = plant.x, ca.SX.sym("u", len(plant.inputs)), ca.SX.sym("dt")
         row, d = ca.SX.sym("row", plant.E.size2() + 1), ca.SX.sym("d", plant.E.size2())
@@ -49,11 +55,14 @@ class Episodes:
 
     def run(self, scenario: Scenario) -> Run:
         safety, plant, senses = self._safety, self._safety.plant, self._senses
-        count, (state, applied, disturbance, _, _) = len(scenario.gaps), self._world.inputs
+        count, (state, applied, disturbance, _, values) = len(scenario.gaps), self._world.inputs
         times = np.cumsum(scenario.gaps) - scenario.gaps
-        states, primaries, commands = np.zeros((count, len(state))), *np.zeros((2, count, len(applied)))
+        states, primaries, commands = np.zeros((count, len(state))), *np.full((2, count, len(applied)), np.nan)
         modes, heights = np.zeros(count, int), np.zeros(count)
         seen, hostile, height = senses.outputs
+        truths = self._ends[0] + np.clip(scenario.shares, 0, 1) * (self._ends[1] - self._ends[0])
+        runtime = Runtime(self._config, safety)
+        safety._forget()
 
         def sense(tick: int) -> None:
             senses.inputs[0][:], senses.inputs[1][:] = state, scenario.errors[tick]
@@ -68,23 +77,22 @@ class Episodes:
         lowest, ticks = math.inf, zip(times.tolist(), scenario.gaps.tolist(), scenario.planner.tolist(), strict=True)
         for tick, (now, gap, planner) in enumerate(ticks):
             sense(tick)
-            sample = seen if tick else scenario.start
-            primary = (
-                hostile
-                if planner == HOSTILE
-                else self._demo(now, sample)
-                if planner == DEMO
-                else scenario.commands[tick]
-            )
-            result = safety.backup(sample) if planner == SILENT else safety.step(sample, primary)
-            states[tick], primaries[tick], commands[tick] = (
-                state,
-                np.nan if planner == SILENT else primary,
-                result.command,
-            )
-            modes[tick], heights[tick] = result.mode, height[0]
-            under_way.append((now + scenario.delays[tick], result.command))
-            disturbance[:], end = scenario.disturbances[tick], now + gap
+            sample, end = (seen if tick else scenario.start), now + gap
+            if planner != LOST:
+                runtime.on_state(now, sample.tolist(), age=0.0)
+            if planner not in (SILENT, LOST):
+                fixed = hostile if planner == HOSTILE else scenario.commands[tick]
+                primaries[tick] = self._demo(now, sample) if planner == DEMO else fixed
+                runtime.on_command(now, primaries[tick].tolist())
+            if planner != LOST or not tick:
+                out = runtime.tick(now)
+                under_way.append((now + scenario.delays[tick], out.command))
+            if runtime.expiry < end - 1e-9:  # the node wakes to send the backup
+                woken = runtime.expiry
+                out = runtime.tick(woken)
+                under_way.append((woken + scenario.delays[tick], out.command))
+            states[tick], commands[tick], modes[tick], heights[tick] = state, out.command, out.mode, height[0]
+            disturbance[:], values[self._uncertain] = scenario.disturbances[tick], truths[tick]
             while under_way and under_way[0][0] < end:  # commands arrive in order
                 arrival, command = under_way.popleft()
                 lowest = min(lowest, self._advance(arrival - now))

@@ -8,6 +8,7 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
+import casadi as ca
 import numpy as np
 
 from drbcbf_ros.core.arrays import Matrix, Vector
@@ -17,10 +18,11 @@ from drbcbf_ros.core.plant import Plant
 from drbcbf_ros.parameters.config import Config
 from drbcbf_ros.proof.invariant_set import edge_state, states_inside
 
-FORMAT = 1
+FORMAT = 2  # format 1 has no `shares`, no LOST and no CORNER
 MAX_TICKS = 100_000
 MAX_BYTES = 100 * 2**20
-FIXED, HOSTILE, DEMO, SILENT = range(4)  # what the planner does in a tick
+FIXED, HOSTILE, DEMO, SILENT, LOST = range(5)  # what the planner does in a tick
+AS_GIVEN, TURNED, CORNER = range(3)  # what becomes of a disturbance or an error
 
 
 @dataclass
@@ -29,9 +31,11 @@ class Scenario:
 
     gaps, delays: the time to the next sample, and until this sample's command takes effect [s].
     planner, commands: FIXED sends the row of ``commands``; HOSTILE the corner of the input set that lowers h fastest,
-        and that row where an input has no effect on it; DEMO the demo command; SILENT nothing.
-    disturbances, errors: a vector, then a last entry. If that is 1, the vector gives only the norm, and the direction
-        is the one that lowers h fastest or makes h look largest.
+        and that row where an input has no effect on it; DEMO the demo command; SILENT nothing. With LOST the filter
+        gets no sample either.
+    disturbances, errors: a vector, then a last entry. TURNED keeps the vector's norm, and CORNER each entry's size; the
+        direction is then the one that lowers h fastest or makes h look largest.
+    shares: where in its range each of the plant's uncertain values lies, from 0 to 1.
     """
 
     start: Vector
@@ -41,6 +45,7 @@ class Scenario:
     commands: Matrix
     disturbances: Matrix
     errors: Matrix
+    shares: Matrix
 
 
 def tick_limit(config: Config, duration: float) -> int:
@@ -54,7 +59,7 @@ def tick_limit(config: Config, duration: float) -> int:
 
 
 def draw(config: Config, safety: SafetyFilter, seed: int, episode: int, duration: float) -> Scenario:
-    random, plant = np.random.default_rng([seed, episode]), safety.plant
+    random, plant, settings = np.random.default_rng([seed, episode]), safety.plant, safety._settings
     most = tick_limit(config, duration)
     gaps = np.full(most, config["max_hold"] or config["simulation.period"])
     if config["max_hold"] and random.random() < 0.5:
@@ -66,24 +71,29 @@ def draw(config: Config, safety: SafetyFilter, seed: int, episode: int, duration
         changes = random.random(count) < random.choice([0.0, 0.01, 0.1, 1.0])
         return np.maximum.accumulate(np.where(changes, np.arange(count), 0))
 
-    def at_the_bound(size: int, bound: float) -> Matrix:
+    def at_the_bound(size: int, norm: float, each: tuple[float, ...] | None) -> Matrix:
         vectors = random.normal(size=(count, size))
-        vectors *= bound / np.linalg.norm(vectors, axis=1, keepdims=True)
+        vectors = np.sign(vectors) * each if each else vectors * norm / np.linalg.norm(vectors, axis=1, keepdims=True)
         worst = random.random(count) < random.choice([1.0, 1.0, 0.8, 0.0])
-        return np.column_stack([vectors, worst])[spells()]
+        return np.column_stack([vectors, worst * (CORNER if each else TURNED)])[spells()]
 
     delays = [np.ones(count), random.random(count), np.round(random.random(count)), np.zeros(count)]
     mixes: list[list[float]] = [[0, 1, 0, 0], [0, 1, 0, 0], [1, 0, 0, 0], [0, 0, 1, 0], [0.3, 0.4, 0.2, 0.1]]
     middle, span = (plant.input_set.upper + plant.input_set.lower) / 2, plant.input_set.upper - plant.input_set.lower
-    return Scenario(
+    scenario = Scenario(
         start=_start(config, safety, random),
         gaps=gaps[:count],
         delays=config["max_delay"] * delays[random.choice(4, p=[0.4, 0.25, 0.25, 0.1])],
         planner=random.choice(4, count, p=mixes[random.integers(len(mixes))])[spells()].astype(float),
         commands=(middle + span * random.uniform(-1, 1, (count, len(span))))[spells()],
-        disturbances=at_the_bound(plant.E.size2(), config["disturbance_bound"]),
-        errors=at_the_bound(len(plant.states), config["state_error"]),
+        disturbances=at_the_bound(plant.E.size2(), settings.disturbance_bound, settings.disturbance_bounds),
+        errors=at_the_bound(len(plant.states), settings.state_error, settings.state_errors),
+        shares=np.clip(random.uniform(-1, 2, (count, len(plant.ranges))), 0, 1)[spells()],
     )
+    if config["max_hold"] and not ca.depends_on(plant.u_b, plant.x):  # a feedback law needs its samples
+        lost = (random.random(count) < random.choice([0.0, 0.05, 0.3]))[spells()]
+        scenario.planner[1:][lost[1:] & (not lost.all())] = LOST
+    return scenario
 
 
 def _start(config: Config, safety: SafetyFilter, random: np.random.Generator) -> Vector:
@@ -105,8 +115,10 @@ def load(path: Path, plant: Plant) -> Scenario:
         if path.stat().st_size > MAX_BYTES:
             raise InputError(f"{path}: larger than the limit of {MAX_BYTES // 2**20} MiB for a saved run")
         stored = json.loads(path.read_bytes())
-        if stored["drbcbf_stress_format"] != FORMAT:
+        if stored["drbcbf_stress_format"] not in (1, FORMAT):
             raise InputError(f"{path}: has a format that this release does not know; upgrade")
+        if stored["drbcbf_stress_format"] == 1:
+            stored["shares"] = np.full((np.size(stored["gaps"]), len(plant.ranges)), 0.5)
         arrays = {field.name: np.array(stored[field.name], dtype=np.float64) for field in fields(Scenario)}
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
@@ -117,7 +129,7 @@ def load(path: Path, plant: Plant) -> Scenario:
     scenario = Scenario(**arrays)
     count, n = scenario.gaps.size, len(plant.states)
     shapes = {"start": (n,), "commands": (count, len(plant.inputs)), "errors": (count, n + 1)}
-    shapes["disturbances"] = (count, plant.E.size2() + 1)
+    shapes |= {"disturbances": (count, plant.E.size2() + 1), "shares": (count, len(plant.ranges))}
     for name, array in arrays.items():
         if array.shape != shapes.get(name, (count,)) or not np.isfinite(array).all():
             raise InputError(f"{path}: its {name!r} are damaged, or do not fit {plant.name}")

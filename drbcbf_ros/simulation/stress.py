@@ -12,6 +12,7 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field
 
 from drbcbf_ros.assembly.build import build_filter
+from drbcbf_ros.core.filter import SafetyFilter
 from drbcbf_ros.parameters.config import Config
 from drbcbf_ros.simulation.episode import Episodes
 from drbcbf_ros.simulation.scenario import draw, tick_limit
@@ -37,10 +38,9 @@ class Findings:
 class _Worker:
     current: _Worker
 
-    def __init__(self, config: Config, seed: int, duration: float) -> None:
-        self._config, self._seed, self._duration = config, seed, duration
-        self._safety = build_filter(config)
-        self._episodes = Episodes(config, self._safety)
+    def __init__(self, config: Config, safety: SafetyFilter, seed: int, duration: float) -> None:
+        self._config, self._safety, self._seed, self._duration = config, safety, seed, duration
+        self._episodes = Episodes(config, safety)
 
     def run(self, numbers: range) -> Findings:
         found = Findings()
@@ -61,7 +61,7 @@ def _end_with_parent() -> None:
 def _start_worker(config: Config, seed: int, duration: float) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends the work
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    _Worker.current = _Worker(config, seed, duration)
+    _Worker.current = _Worker(config, build_filter(config), seed, duration)
 
 
 def _run_chunk(numbers: range) -> Findings:
@@ -73,11 +73,18 @@ def core_count() -> int:
 
 
 def stress(
-    config: Config, episodes: int, seed: int, duration: float, jobs: int, progress: Callable[[int], object] = int
+    config: Config,
+    episodes: int,
+    seed: int,
+    duration: float,
+    jobs: int,
+    progress: Callable[[int], object] = int,
+    safety: SafetyFilter | None = None,
 ) -> Findings:
-    """``progress`` hears how many episodes have just ended."""
+    """``progress`` hears how many episodes have just ended. ``safety`` is the config's filter, if already built."""
     tick_limit(config, duration)
-    here = _Worker(config, seed, duration)  # also refuses a bad config, and fills the cache, before any process starts
+    # This also refuses a bad config, and fills the cache, before any process starts.
+    here = _Worker(config, safety or build_filter(config), seed, duration)
     chunks = [range(start, min(start + _CHUNK, episodes)) for start in range(0, episodes, _CHUNK)]
 
     def gather(parts: Iterable[Findings]) -> Findings:
