@@ -12,9 +12,13 @@ import numpy as np
 from benchmarks.base import RADIUS, SPEED, STYLES, Base, Room, drive, toward
 from benchmarks.timing import in_turns, time_ticks
 from drbcbf_ros.api import load_filter
+from drbcbf_ros.assembly.build import build_filter
 from drbcbf_ros.parameters.config import load_config
+from drbcbf_ros.simulation.episode import Episodes
 from drbcbf_ros.simulation.run import simulate
+from drbcbf_ros.simulation.scenario import draw
 
+WIDE = {"plant": {"speed_lag": [0.15, 0.35], "turn_lag": [0.1, 0.3]}}
 _POST = 0.3  # [m]
 TARGETS = {"wall": (Room(), 2.85, 0.0), "post": (Room(posts=((2.3, 0.0, _POST),)), 1.85, 0.0)}  # and where it touches
 
@@ -66,6 +70,15 @@ def leave(target, clearance, heading, style, seed=0, **overrides):
     return base.time, base.least, floor
 
 
+def control(understated, episodes=200):
+    """Of the stress scenarios for lags in a range, how many break a filter that is told ``understated`` instead."""
+    told = load_config("ground_robot", WIDE)
+    safety, untold = build_filter(told), told.updated(understated)
+    runs = Episodes(untold, build_filter(untold), safety.plant)
+    least = np.array([runs.run(draw(told, safety, 0, number, 4.0)).lowest_safety for number in range(episodes)])
+    return f"{np.sum(least < 0)} of {episodes} episodes violate; least h {least.min():.4f} m"
+
+
 def step_times(rounds=20):
     """The median step [us] of the paper's spacecraft and of `ground_robot`, each over its own demo, in turns."""
     runs = {name: (load_filter(name), simulate(load_config(name))) for name in ("spacecraft", "ground_robot")}
@@ -84,8 +97,7 @@ def step_times(rounds=20):
 
 def main():
     angles = np.linspace(0, math.tau, 24, endpoint=False) + 0.05
-    wide = {"plant": {"speed_lag": [0.15, 0.35], "turn_lag": [0.1, 0.3]}}
-    for spare, overrides in ((0.05, {}), (0.05, wide), (0.03, {}), (0.02, {})):
+    for spare, overrides in ((0.05, {}), (0.05, WIDE), (0.03, {}), (0.02, {})):
         cases = enumerate(itertools.product(angles, STYLES))
         ratios, least = np.transpose([door(spare, *case, seed, **overrides) for seed, case in cases])
         print(
@@ -105,6 +117,8 @@ def main():
             f"leave from {clearance * 100:.0f} cm: {len(times)} runs; 10 cm clear within {times.max():.2f} s; at most "
             f"{clearance - least.min():.4f} m deeper, and at least {(least - floors).min():.4f} m above the floor"
         )
+    for understated in ({}, {"plant.speed_lag": 0.25}, {"state_error": 0.005}, {"disturbance_bound": 0.0}):
+        print(f"stress, with the filter told {understated or 'the truth'}: {control(understated)}")
     times = step_times()
     print("step, median / 99th percentile: " + ", ".join(f"{k} {a:.1f} / {b:.1f} us" for k, (a, b) in times.items()))
     print(f"ground_robot's median over the spacecraft's: {times['ground_robot'][0] / times['spacecraft'][0]:.1f}")

@@ -10,6 +10,7 @@ import numpy as np
 
 from drbcbf_ros.core.arrays import Vector
 from drbcbf_ros.core.filter import SafetyFilter
+from drbcbf_ros.core.plant import Plant
 from drbcbf_ros.core.symbolic import Expression, runge_kutta
 from drbcbf_ros.parameters.config import Config
 from drbcbf_ros.runtime.machine import Runtime
@@ -19,7 +20,7 @@ from drbcbf_ros.simulation.scenario import CORNER, DEMO, HOSTILE, LOST, SILENT, 
 
 _LONGEST_STEP = 0.005  # [s] between looks at h
 _PARTS = 5  # such steps in one call
-_AT_ONCE = 1e-6  # [s]: a planner that is silent for one tick gets the backup
+_AT_ONCE = 0.001  # [s]: a planner that is silent for one tick gets the backup
 
 
 def _directed(row: Expression, direction: Expression) -> Expression:
@@ -30,9 +31,10 @@ def _directed(row: Expression, direction: Expression) -> Expression:
 
 
 class Episodes:
-    def __init__(self, config: Config, safety: SafetyFilter) -> None:
-        self._config = config.updated({"command_timeout": _AT_ONCE})
-        self._safety, plant = safety, safety.plant
+    def __init__(self, config: Config, safety: SafetyFilter, truth: Plant | None = None) -> None:
+        """``truth`` is the plant that is simulated, if it is not the filter's own."""
+        self._runtime = Runtime(config.updated({"command_timeout": _AT_ONCE, "idle_after": 0.0}), safety)
+        plant = truth or safety.plant
         self._uncertain = [index for index, _, _ in plant.ranges.values()]
         self._ends = np.reshape([ends for _, *ends in plant.ranges.values()], (-1, 2)).T
         self._demo = primary_controller(config, plant)
@@ -54,15 +56,14 @@ class Episodes:
         self._senses = plant.numeric([seen, hostile, ca.mmin(plant.h)], error, fixed)
 
     def run(self, scenario: Scenario) -> Run:
-        safety, plant, senses = self._safety, self._safety.plant, self._senses
+        runtime, plant, senses = self._runtime, self._runtime.safety.plant, self._senses
         count, (state, applied, disturbance, _, values) = len(scenario.gaps), self._world.inputs
         times = np.cumsum(scenario.gaps) - scenario.gaps
         states, primaries, commands = np.zeros((count, len(state))), *np.full((2, count, len(applied)), np.nan)
         modes, heights = np.zeros(count, int), np.zeros(count)
         seen, hostile, height = senses.outputs
         truths = self._ends[0] + np.clip(scenario.shares, 0, 1) * (self._ends[1] - self._ends[0])
-        runtime = Runtime(self._config, safety)
-        safety._forget()
+        runtime.reset()
 
         def sense(tick: int) -> None:
             senses.inputs[0][:], senses.inputs[1][:] = state, scenario.errors[tick]

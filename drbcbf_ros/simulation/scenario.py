@@ -90,7 +90,7 @@ def draw(config: Config, safety: SafetyFilter, seed: int, episode: int, duration
         errors=at_the_bound(len(plant.states), settings.state_error, settings.state_errors),
         shares=np.clip(random.uniform(-1, 2, (count, len(plant.ranges))), 0, 1)[spells()],
     )
-    if config["max_hold"] and not ca.depends_on(plant.u_b, plant.x):  # a feedback law needs its samples
+    if settings.verified and not ca.depends_on(plant.u_b, plant.x):  # the gate and a feedback law need their samples
         lost = (random.random(count) < random.choice([0.0, 0.05, 0.3]))[spells()]
         scenario.planner[1:][lost[1:] & (not lost.all())] = LOST
     return scenario

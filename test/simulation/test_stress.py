@@ -60,6 +60,42 @@ def test_scenarios_reach_the_bounds_without_passing_them_and_most_start_on_the_e
     assert np.mean(margins < 1e-6) > 0.6
 
 
+RANGED = {
+    "plant": {"speed_lag": [0.15, 0.35], "turn_lag": [0.1, 0.3], "max_acceleration": [0.3, 2.0]},
+    "state_error": [0.01, 0.02, 0.05, 0.02, 0.05],
+    "disturbance_bound": [0.05, 0.1, 0.2, 0.1, 0.1],
+}
+
+
+@pytest.mark.parametrize(
+    "understated",
+    [{"plant.speed_lag": 0.15}, {"plant.max_acceleration": 2.0}, {"state_error": 0.005}, {"max_delay": 0.0}],
+    ids=lambda values: next(iter(values)),
+)
+def test_lost_samples_and_lags_across_their_range_break_only_a_filter_that_is_told_less(understated):
+    told = load_config("ground_robot", RANGED | {"max_delay": 0.15})
+    untold, safety = told.updated(understated), build_filter(told)
+    scenarios = [scenario.draw(told, safety, 0, number, duration=3) for number in range(30)]
+    assert any((one.planner == scenario.LOST).any() for one in scenarios)
+    assert {0.0, 1.0} < set(np.concatenate([one.shares[:, 0] for one in scenarios]))
+    lowest = [
+        min(episodes.run(one).lowest_safety for one in scenarios)
+        for episodes in (Episodes(told, safety), Episodes(untold, build_filter(untold), safety.plant))
+    ]
+    assert 0.01 > lowest[0] > 0 > lowest[1]
+
+
+def test_once_samples_are_lost_the_backup_goes_out_when_the_command_expires(tmp_path):
+    config = load_config("ground_robot", RANGED)
+    safety = build_filter(config)
+    drawn = scenario.draw(config, safety, 0, 0, duration=1)
+    drawn.start[:], drawn.gaps[:], drawn.commands[:] = 0.0, 0.03, [0.5, 0.0]
+    drawn.planner[:5], drawn.planner[5:] = scenario.FIXED, scenario.LOST
+    (tmp_path / "run.json").write_text(scenario.to_json(drawn, config))
+    run = Episodes(config, safety).run(scenario.load(tmp_path / "run.json", safety.plant))
+    assert run.commands[:8, 0].tolist() == [0.5] * 5 + [0.0] * 3
+
+
 def test_a_saved_run_of_format_1_opens_and_h_is_watched_between_samples():
     """Too fast to stop, the mass overshoots the wall by 0.4 and is back behind it before the second sample."""
     config = load_config("double_integrator")
@@ -72,7 +108,7 @@ def test_a_saved_run_of_format_1_opens_and_h_is_watched_between_samples():
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"drbcbf_stress_format": 2}, "does not know"),
+        ({"drbcbf_stress_format": 3}, "does not know"),
         ({"start": [0]}, "do not fit"),
         ({"gaps": [0, 1]}, "positive gaps"),
         ({"errors": "x"}, "not a run saved"),

@@ -9,9 +9,8 @@ from hypothesis import strategies as st
 
 from benchmarks import doorway
 from benchmarks.base import STYLES, Base, Room, drive, toward
+from benchmarks.doorway import WIDE
 from drbcbf_ros.api import ConfigError, InputError, Mode, load_filter
-
-WIDE = {"plant": {"speed_lag": [0.15, 0.35], "turn_lag": [0.1, 0.3]}}
 
 
 @pytest.mark.parametrize("style", STYLES)
