@@ -11,6 +11,9 @@ enum { STEP, BACKUP_IN_LOOP, BACKUP_ALONE, BACKUP_AFTER_ANY };            /* wha
 /* The bounds of a plan that only equals the backup's may differ from those by rounding. */
 static const double SAME = 1e-10;
 
+/* Two samples of the same time are taken to be so far apart [s]. A floor rests on what both of them say. */
+static const double INSTANT = 1e-15;
+
 typedef struct {
   int remembers;
   double time, sample[STATES];
@@ -56,19 +59,21 @@ static void remove_phase(Plan *plan, int index) {
   memmove(plan->phases + index, plan->phases + index + 1, (plan->count - index) * sizeof(Phase));
 }
 
-/* Adds commands that expire no earlier than the others. For room, the two phases that end closest together merge. */
+/* Adds commands that expire no earlier than the others. For room, the two phases that are shortest together merge. The
+ * first takes no part, or a quick loop would put off its end for ever; nor does the new one, which would jolt the bounds. */
 static void add_phase(Plan *plan, double until, const double *low, const double *high) {
   Phase *phases = plan->phases;
   phases[plan->count].until = until;
   copy(phases[plan->count].low, low, INPUTS), copy(phases[plan->count].high, high, INPUTS);
-  plan->count++;
-  int closest = 0;
-  double shortest = INFINITY;
-  for (int k = 0; k + 1 < plan->count; ++k)
-    if (phases[k + 1].until - phases[k].until < shortest) shortest = phases[k + 1].until - phases[k].until, closest = k;
-  if (shortest > 0 && plan->count <= MOST_PHASES) return;
-  widen(phases + closest + 1, phases[closest].low, phases[closest].high);
-  remove_phase(plan, closest);
+  int merged = plan->count++ - 1;
+  if (merged < 0 || phases[merged].until < until) {
+    if (plan->count <= MOST_PHASES) return;
+    merged = 1;
+    for (int k = 2; k + 2 < plan->count; ++k)
+      if (phases[k + 1].until - phases[k - 1].until < phases[merged + 1].until - phases[merged - 1].until) merged = k;
+  }
+  widen(phases + merged + 1, phases[merged].low, phases[merged].high);
+  remove_phase(plan, merged);
 }
 
 /* While one command may act, so may all that expire later. */
@@ -102,14 +107,14 @@ static int observe(const Loop *loop, Tick *tick, double time) {
     memory->remembers = 1, memory->first_time = memory->last_sent = time;
     assume_any_input(loop, sent);
     drop_floors(loop);
-  } else if (elapsed > 0) {
+  } else if (elapsed > 0 || memcmp(memory->sample, loop->given, sizeof memory->sample)) {
     Plan past = *sent;
     nest(&past);
-    off = tube_carry(loop->tube, &memory->known, &past, elapsed, &tick->known, loop->contradiction + 1);
+    off = tube_carry(loop->tube, &memory->known, &past, greater(elapsed, INSTANT), &tick->known, loop->contradiction + 1);
     if (off >= 0) loop->contradiction[0] = off, drop_floors(loop);
     for (int k = 0; k < sent->count; ++k) sent->phases[k].until -= elapsed;
     while (sent->count && sent->phases[0].until <= 0) remove_phase(sent, 0);
-  } else if (!memcmp(memory->sample, loop->given, sizeof memory->sample)) {
+  } else {
     tick->known = memory->known;
   }
 #ifdef FEEDBACK
