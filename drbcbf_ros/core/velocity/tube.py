@@ -71,6 +71,10 @@ def why_not_velocity(plant: Plant, settings: Settings) -> str:
     safety, shapes = (next(c for c in kind.__mro__ if name in vars(c)) for name in ("safety", "shapes"))
     if safety is not shapes:
         return f"does not cover {plant.name}, whose safety functions are not its shapes"
+    if plant.backup_names != plant.safety_names:
+        return f"does not cover {plant.name}, whose backup set does not have one function for each safety function"
+    if plant.input_ends or not plant.input_set.contains(np.zeros(len(plant.inputs))):
+        return f"does not cover {plant.name}, whose input set may not let it stop"
     if max(settings.disturbance_bounds or [settings.disturbance_bound]) >= 1:
         return "needs 'disturbance_bound', a share of the speed, to be below 1"
     return "" if settings.max_hold else "needs 'max_hold', the longest time between two states"
