@@ -139,7 +139,10 @@ static void add_contact(const Tube *tube, const Scene *scene, const Piece *piece
   double reserve = tube->reserves[piece->constraint];
   double lever = cross(minus(place, moved(scene->known->place, 0.5, sweep->centres[k])), n);
   row[TURN] = copysign(greater(fabs(lever) - reserve, 0), lever); /* or a round base at a wall could not turn */
-  row[INPUTS] = allowance(tube, bound - reserve);
+  /* A command that leaves, but for slip, may creep within the reserve, or there would be no way back out of a wedge. */
+  double leaving = row[TURN] * primary[TURN];
+  for (int i = 0; i < MOVES; ++i) leaving += (rates[i][0] - rates[i][1]) / 2 * primary[i];
+  row[INPUTS] = allowance(tube, greater(bound - reserve, leaving > 0 ? reserve / 4 : 0));
   for (int signs = 0; signs < 1 << MOVES; ++signs) { /* slip makes the rate concave: a row for each way of driving */
     if (MOVES == 1 && signs != (primary[0] < 0)) continue;
     for (int i = 0; i < MOVES; ++i) row[i] = signs >> i & 1 ? -rates[i][1] : rates[i][0];

@@ -6,6 +6,8 @@
 
 enum { MOST_CORNERS = 32, MOST_NORMALS = 8 };
 
+static const double TOUCHING = 0.002; /* [m]: a bound below this is worth a search among the known directions */
+
 /* A convex polygon, capsule or disc: all within `radius` of the hull of its corners. */
 typedef struct {
   const Point *corners;
@@ -116,6 +118,30 @@ static Gap gap_at(const Scene *scene, const Piece *piece, int k) {
   return gap;
 }
 
+/* The normals above go by the sample. What keeps the base clear may be known from earlier ones, along another normal.
+ * This gives the best of the known directions for step k, and the peak of a parabola through it and its neighbours. */
+static void known_normals(const Scene *scene, const Piece *piece, int k, Point normals[2]) {
+  const Sweep *sweep = scene->sweep;
+  Point centre = moved(scene->known->place, 1, sweep->centres[k]);
+  double gaps[DIRECTIONS];
+  int best = 0;
+  for (int d = 0; d < DIRECTIONS; ++d) {
+    Point n = scene->vehicle->directions[d];
+    gaps[d] = scene->known->least[d] + inner(n, centre) -
+              furthest_along(scene->corners + piece->first_corner, piece->corner_count, n) -
+              furthest_along(scene->body.corners, scene->body.count, turned(n, -sweep->cos[k], sweep->sin[k]));
+    best = gaps[d] > gaps[best] ? d : best;
+  }
+  double left = gaps[best] - gaps[(best + 1) % DIRECTIONS], right = gaps[best] - gaps[(best + DIRECTIONS - 1) % DIRECTIONS];
+  double angle = left + right > 0 ? PI / DIRECTIONS * (right - left) / (left + right) : 0;
+  normals[0] = scene->vehicle->directions[best], normals[1] = turned(normals[0], cos(angle), sin(angle));
+}
+
+static int worst_step(const double *bounds, int count, int worst) {
+  for (int k = 0; k < count; ++k) worst = bounds[k] < bounds[worst] ? k : worst;
+  return worst;
+}
+
 /* Bounds the clearance from a piece for all time. It begins with the normals in `tried`, and adds that of the worst
  * step until the bound is `enough` or that step has had its own. */
 static void bound_clearance(const Scene *scene, const Piece *piece, double enough, Tried *tried) {
@@ -125,12 +151,18 @@ static void bound_clearance(const Scene *scene, const Piece *piece, double enoug
   for (int k = 0; k < count; ++k) bounds[k] = -INFINITY;
   for (int n = 0; n < tried->count; ++n) separate(scene, piece, tried->normals[n], bounds);
   for (int added = 0;; ++added) {
-    for (int k = 0; k < count; ++k) worst = bounds[k] < bounds[worst] ? k : worst;
+    worst = worst_step(bounds, count, worst);
     if (bounds[worst] >= enough || served >> worst & 1 || added == (piece->corner_count ? MOST_NORMALS : 1)) break;
     served |= 1ull << worst;
     Point normal = gap_at(scene, piece, worst).normal;
     separate(scene, piece, normal, bounds);
     if (tried->count < MOST_NORMALS) tried->normals[tried->count++] = normal;
+  }
+  if (piece->corner_count && bounds[worst] < lesser(enough, TOUCHING)) {
+    Point normals[2];
+    known_normals(scene, piece, worst, normals);
+    for (int n = 0; n < 2; ++n) separate(scene, piece, normals[n], bounds);
+    worst = worst_step(bounds, count, worst);
   }
   tried->step = worst, tried->bound = bounds[worst];
 }

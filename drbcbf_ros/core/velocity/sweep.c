@@ -51,7 +51,7 @@ typedef struct {
   Point centres[MOST_STEPS], doubts[MOST_STEPS][MOVES]; /* roughly where it is, give or take these; to choose normals */
   Range headings[MOST_STEPS], speeds[MOST_STEPS][INPUTS]; /* at each step's end */
   double travel;                                        /* the longest way that the centre can go, without slip */
-  double size;                                          /* of the coordinates and the travel, for ROUNDING */
+  double own_size, size;                                /* for ROUNDING: of the motion, and with the coordinates */
 } Sweep;
 
 static inline double inner(Point a, Point b) { return a.x * b.x + a.y * b.y; }
@@ -108,8 +108,8 @@ static void sweep_out(const Vehicle *vehicle, const Known *known, const Plan *pl
   memcpy(speeds, known->speeds, sizeof speeds);
   Point centre = {0, 0}, doubts[MOVES] = {{0, 0}};
   double now = 0, step = vehicle->step, moving = 0;
-  sweep->size = 1 + fabs(known->place.x) + fabs(known->place.y) + vehicle->reach * (1 + fabs(known->facing));
   sweep->travel = 0;
+  sweep->own_size = 1 + blur_along(vehicle->position_error, (Point){1, 1});
   int k = 0;
   for (int phase = 0; now < duration; ++k) {
     while (phase < plan->count && plan->phases[phase].until <= now) ++phase;
@@ -140,14 +140,15 @@ static void sweep_out(const Vehicle *vehicle, const Known *known, const Plan *pl
       sweep->doubts[k][i] = moved(doubts[i], (t->ahead.high + t->back.high) / 2, axis);
       centre = moved(centre, (most + least) / 2, axis), doubts[i] = moved(doubts[i], (most - least) / 2, axis);
       sweep->travel += t->ahead.high + t->back.high;
-      sweep->size += (t->ahead.high + t->back.high) * (1 + fabs(middle));
+      sweep->own_size += (t->ahead.high + t->back.high) * (1 + fabs(middle));
     }
     sweep->ends[k] = end < INFINITY ? end : now, sweep->moving[k] = moving, sweep->headings[k] = heading;
     memcpy(sweep->speeds[k], speeds, sizeof speeds);
     now = end;
   }
   sweep->count = k;
-  sweep->size += 0 * (heading.low + heading.high); /* a NaN anywhere reaches every bound through the size */
+  sweep->own_size += 0 * (heading.low + heading.high); /* a NaN anywhere reaches every bound through the size */
+  sweep->size = sweep->own_size + fabs(known->place.x) + fabs(known->place.y) + vehicle->reach * (1 + fabs(known->facing));
 }
 
 /* The least rates along a unit n, for each unit of travel ahead and back on one axis of the base during step k. */
@@ -182,9 +183,9 @@ static const double QUIBBLE = 1e-6;
 static int carry(const Vehicle *vehicle, const Known *before, const Sweep *sweep, Known *known, double *size) {
   Known both = *known;
   int off = -1, last = sweep->count - 1;
-  double rounding = ROUNDING * sweep->size, apart, unused[MOST_STEPS];
+  Point shift = minus(before->place, known->place); /* it errs by a share of itself, however large the coordinates */
+  double rounding = ROUNDING * (sweep->own_size + fabs(shift.x) + fabs(shift.y)), apart, unused[MOST_STEPS];
   *size = QUIBBLE;
-  Point shift = minus(before->place, known->place);
   for (int d = 0; d < DIRECTIONS; ++d) {
     Point n = vehicle->directions[d];
     double carried = travel_along(vehicle, sweep, n, before->least[d] + inner(n, shift), unused) - rounding;
