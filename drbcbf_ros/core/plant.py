@@ -208,7 +208,8 @@ class Plant:
     @cached_property
     def fingerprint(self) -> tuple[Any, ...]:
         """All that a derived constant or a verdict about the plant depends on."""
-        parts = function("plant", [self.x, self.p], [self.f, self.g, self.E, self.u_b, self.h, self.h_b])
+        more = (*(self.input_ends or ()), *self.rate_limits.values(), *self.anchor.values())
+        parts = function("plant", [self.x, self.p], [self.f, self.g, self.E, self.u_b, self.h, self.h_b, *more])
         sets = (self.p_values, self.input_set.normals, self.input_set.limits, self.domain.limits)
         names = (self.states, self.inputs, self.constraint_names, self.angles, self.ranges, list(self.rate_limits))
         names = (*names, list(self.anchor)) if self.anchor else names

@@ -31,11 +31,12 @@ class Entry(NamedTuple):
 @memoised
 def code_version() -> str:
     """Changes with the code that derives and proves, so that no cached result outlives it."""
-    package = Path(__file__).parent.parent
-    files = sorted(
-        path for folder in ("core", "proof") for kind in ("*.py", "*.[ch]") for path in (package / folder).rglob(kind)
-    )
-    return store.digest(ca.__version__, [path.read_bytes() for path in files])
+    return store.digest(ca.__version__, [path.read_bytes() for path in _sources(Path(__file__).parent.parent)])
+
+
+def _sources(package: Path) -> list[Path]:
+    found = (path for folder in ("assembly", "core", "proof") for path in (package / folder).rglob("*"))
+    return sorted(path for path in found if path.suffix in (".py", ".c", ".h"))
 
 
 class Ledger:

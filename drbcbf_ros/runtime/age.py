@@ -33,9 +33,12 @@ class Age:
     """
 
     def __init__(self, offset: float | None = None, use_stamps: bool = True) -> None:
+        self._offset, self._use_stamps = offset, use_stamps
+        self._start()
+
+    def _start(self) -> None:
         self.time, self.fault, self.shift = -math.inf, "", 0.0
         self.skew: float | None = None
-        self._offset, self._use_stamps = offset, use_stamps
         self._was_ours = False
         self._newest: int | None = None
         self._last = (0.0, 0, 0.0)  # now, our clock and the skew, at the newest stamp
@@ -53,6 +56,8 @@ class Age:
         if not (stamp and self._use_stamps):
             self.time, self.fault, self.skew = now, "", None
             return now
+        if clock and self._newest is not None and not self._last[1]:
+            self._start()  # /clock has begun, and what was learnt without it means nothing
         if step:
             stamp = self._refined(stamp, clock, round(step * 1e9))
         self.skew = skew = (clock - stamp) * 1e-9 - (self._offset or 0.0)

@@ -151,3 +151,26 @@ def test_a_required_proof_keeps_an_unproved_config_out_at_the_start_and_later(tm
         rig.state.message = None
         assert rig.reaches(BACKUP).hold_exceeded
         rig.says("assumptions", "exceeds max_hold")
+
+
+EDITED_AT_START = """
+import pathlib
+from drbcbf_ros.models.spacecraft import CertifiedSpacecraft
+
+was_edited = (sign := pathlib.Path(__file__).with_name("edited")).exists()
+sign.touch()
+
+class Edited(CertifiedSpacecraft):
+    def backup(self, x, p):
+        return super().backup(x, p) * (1.0 if was_edited else 0.999)
+"""
+
+
+def test_a_proof_of_a_model_that_was_edited_since_is_not_the_running_ones(tmp_path):
+    assert check(load_config("spacecraft_certified")).standing == "proved"
+    (tmp_path / "model.py").write_text(EDITED_AT_START)
+    with ros_world(tmp_path) as world:
+        rig = Rig(world, "craft", {"proof": "require", "model": tmp_path / "model.py"}, config="spacecraft_certified")
+        rig.drive(rate(), torque(0.25), STOP)
+        assert values_of(rig.says("assumptions", "have changed since"))["standing"] == "unknown"
+        rig.reaches(STOP, "is not proved")

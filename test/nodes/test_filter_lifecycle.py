@@ -6,6 +6,8 @@ import time
 
 import pytest
 from filter_rig import BACKUP, PASS, STOP, Rig, rate, rules, torque, torque_of
+from lifecycle_msgs.msg import Transition
+from lifecycle_msgs.srv import ChangeState
 from ros_harness import ros_world, values_of
 
 from drbcbf_ros.parameters.config import config_path
@@ -101,6 +103,27 @@ def test_a_manager_takes_it_through_its_life(world):
     rig.process.may_end = True
     assert world.transition(rig.name, "shutdown")
     assert_ends_cleanly_on_the_stop_command(rig)
+
+
+def test_nav2s_manager_can_take_over_a_node_that_started_itself(world):
+    """It asks by number, and wants each answer followed by the state that it leads to."""
+    rig = Rig(world, "craft")
+    rig.cruise()
+
+    def ask(number):
+        request = ChangeState.Request(transition=Transition(id=number))
+        return world.call(ChangeState, f"{rig.name}/change_state", request).success, world.lifecycle_state(rig.name)
+
+    assert [ask(number) for number in (Transition.TRANSITION_CLEANUP, 200)] == [(False, "active")] * 2
+    assert ask(Transition.TRANSITION_CONFIGURE) == (True, "inactive")
+    assert ask(Transition.TRANSITION_ACTIVATE) == (True, "active")
+    assert ask(Transition.TRANSITION_CONFIGURE) == (False, "active")
+    rig.cruise()
+    assert ask(Transition.TRANSITION_DEACTIVATE) == (True, "inactive")
+    assert ask(Transition.TRANSITION_CLEANUP) == (True, "unconfigured")
+    rig.process.may_end = True
+    assert ask(Transition.TRANSITION_UNCONFIGURED_SHUTDOWN) == (True, "finalized")
+    assert world.finish(rig.process) == 0
 
 
 def test_exceptions_and_a_system_clock_that_steps_back_do_not_stop_the_output(world):

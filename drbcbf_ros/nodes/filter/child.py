@@ -11,7 +11,9 @@ import threading
 from dataclasses import asdict, dataclass
 
 from drbcbf_ros.core.errors import DrbcbfError
+from drbcbf_ros.core.filter import SafetyFilter
 from drbcbf_ros.parameters.config import Config
+from drbcbf_ros.proof.recall import recall, subject_of
 
 TIME_LIMIT = 300.0  # [s]
 _NICENESS = 5
@@ -20,11 +22,24 @@ _START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import work; 
 
 @dataclass(frozen=True)
 class Outcome:
-    """``error`` says why the work failed. The standing is there if a proof was asked for."""
+    """``error`` says why the work failed. The standing is there if a proof was asked for, of ``subject``."""
 
     error: str = ""
     standing: str = "unknown"
     headline: str = ""
+    subject: str = ""
+
+    def about(self, safety: SafetyFilter) -> "Outcome":
+        """What this says of a filter. A child reads the model and the code anew, and they may have been edited."""
+        if self.error or self.subject == subject_of(safety):
+            return self
+        return Outcome("the model's files or this package have changed since the running filter was built; restart it")
+
+
+def recalled(safety: SafetyFilter) -> Outcome | None:
+    """The filter's standing, if it takes no search."""
+    report = recall(safety, None)
+    return report and Outcome(standing=report.standing, headline=report.headline(), subject=subject_of(safety))
 
 
 class Child:
@@ -85,13 +100,13 @@ def work() -> None:
     try:
         from drbcbf_ros.assembly.build import build_filter
 
-        build_filter(config)
+        safety = build_filter(config)
         outcome = Outcome()
         if prove:
-            from drbcbf_ros.assembly.check import check
+            from drbcbf_ros.proof.check import decide
 
-            report = check(config)
-            outcome = Outcome(standing=report.standing, headline=report.headline())
+            report = recall(safety, None) or decide(safety, 1.0)
+            outcome = Outcome(standing=report.standing, headline=report.headline(), subject=subject_of(safety))
     except DrbcbfError as error:
         outcome = Outcome(str(error))
     except Exception as error:

@@ -1,9 +1,12 @@
 """The managed node: its lifecycle, its parameter changes and its one thread."""
 
+import math
 import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from lifecycle_msgs.msg import Transition
+from lifecycle_msgs.srv import ChangeState
 from rcl_interfaces.msg import SetParametersResult
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
@@ -13,6 +16,7 @@ from drbcbf_ros.core.errors import ConfigError, DrbcbfError
 from drbcbf_ros.nodes.arguments import Arguments, config_of
 from drbcbf_ros.nodes.context import ros_context
 from drbcbf_ros.nodes.filter import ros_parameters
+from drbcbf_ros.nodes.filter.bond import Bond
 from drbcbf_ros.nodes.filter.change import prepare
 from drbcbf_ros.nodes.filter.endpoints import Endpoints
 from drbcbf_ros.nodes.filter.garbage import Collector
@@ -25,6 +29,7 @@ from drbcbf_ros.parameters.config import Config
 
 NAME = "drbcbf_filter"
 _LONGEST_WAIT = 0.05  # [s]; a signal is noticed within this
+_LAST_ANSWERS = 1.0  # [s] after the shutdown transition, in which a manager asks for the state
 _SUCCESS, _FAILURE = TransitionCallbackReturn.SUCCESS, TransitionCallbackReturn.FAILURE
 
 
@@ -49,11 +54,15 @@ class FilterNode(LifecycleNode):
     def __init__(self, signals: Signals) -> None:
         # An unknown name must reach our own check, which suggests the near match.
         super().__init__(NAME, allow_undeclared_parameters=True)
-        self._signals, self._finished = signals, False
+        self._signals, self._ends_at = signals, math.inf
         self._loop: Loop | None = None
         self._endpoints: Endpoints | None = None
         self._refusal = ""
         self._problems = Problems(self.get_logger())
+        self._bond = Bond(self)
+        self._is_managed = False  # whether another node has changed its state
+        (service,) = (service for service in self.services if service.srv_type is ChangeState)
+        self._change_state, service.callback = service.callback, self._on_change_state
 
     def run(self, config: Config) -> None:
         """Start, and spin until a signal or the shutdown transition."""
@@ -73,7 +82,7 @@ class FilterNode(LifecycleNode):
         executor = SingleThreadedExecutor()
         executor.add_node(self)
         waiter = Waiter(self, services=True)
-        while not (self._signals.received or self._finished):
+        while not (self._signals.received or time.monotonic() > self._ends_at):
             self._turn(waiter, _LONGEST_WAIT)
             if waiter.has_request():
                 waiter.close()
@@ -87,6 +96,7 @@ class FilterNode(LifecycleNode):
         if loop is not None:
             loop.stop(reason)
             loop.standing.close()
+        self._bond.end()
         if endpoints is not None:
             endpoints.close()
 
@@ -111,11 +121,16 @@ class FilterNode(LifecycleNode):
         if self._loop is None:
             return _FAILURE
         self._loop.start()
+        if self._is_managed:
+            self._bond.form()
+            if not self._bond.is_possible:
+                self.get_logger().info("the package 'bond' is missing, so Nav2's manager needs bond_timeout: 0.0")
         return _SUCCESS
 
     def on_deactivate(self, state: Any) -> Any:
         if self._loop is not None:
             self._loop.stop("the node was deactivated")
+        self._bond.end()
         return _SUCCESS
 
     def on_cleanup(self, state: Any) -> Any:
@@ -127,10 +142,29 @@ class FilterNode(LifecycleNode):
         return _SUCCESS
 
     def on_shutdown(self, state: Any) -> Any:
-        self._finished = True
+        self._ends_at = time.monotonic() + _LAST_ANSWERS
         if self._loop is not None:
             self._loop.stop("the node is shutting down")
+        self._bond.end()
         return _SUCCESS
+
+    def _on_change_state(self, request: Any, response: Any) -> Any:
+        """Always answer. Before Kilted, rclpy raises on a transition that the state lacks, and the caller hangs."""
+        wanted, state = request.transition, self._state_machine.current_state[1]
+        configures = wanted.label == "configure" if wanted.label else wanted.id == Transition.TRANSITION_CONFIGURE
+        was_managed, self._is_managed = self._is_managed, True
+        try:
+            if configures and state == "active" and not was_managed:
+                # A manager begins with this, and then expects an inactive node.
+                self.get_logger().info("a lifecycle manager takes over, so the node is inactive until it is activated")
+                response.success = self.trigger_deactivate() == _SUCCESS
+            else:
+                response = self._change_state(request, response)
+        except Exception as error:
+            self._problems.log("transition", f"no such transition from the state {state!r}: {_in_words(error)}")
+            response.success = False
+        self._is_managed = was_managed or response.success
+        return response
 
     def _turn(self, waiter: Waiter, longest_wait: float) -> None:
         loop = self._loop
@@ -138,12 +172,14 @@ class FilterNode(LifecycleNode):
             waiter.receive(longest_wait)
         else:
             loop.turn(waiter, longest_wait)
-        self._collector.collect_if_due(time.monotonic())
+        now = time.monotonic()
+        self._bond.beat_if_due(now)
+        self._collector.collect_if_due(now)
 
     def _answer_request(self, executor: Any) -> None:
         try:
             executor.spin_once(timeout_sec=0.0)
-        except Exception as error:  # on Humble, asking for an impossible transition raises here
+        except Exception as error:
             self._problems.log("request", f"a service request failed: {_in_words(error)}")
         if self._loop is not None:
             self._loop.clocks.follow_parameter()

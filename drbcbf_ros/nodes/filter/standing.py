@@ -3,9 +3,8 @@
 from typing import Any
 
 from drbcbf_ros.core.filter import SafetyFilter
-from drbcbf_ros.nodes.filter.child import Child, Outcome
+from drbcbf_ros.nodes.filter.child import Child, Outcome, recalled
 from drbcbf_ros.parameters.config import Config
-from drbcbf_ros.proof.recall import recall
 
 AWAITING_PROOF = "proof is 'require', and the check has not finished"
 NOT_PROVED = "proof is 'require', and the config is not proved"
@@ -22,24 +21,24 @@ class Standing:
     def check(self, config: Config, safety: SafetyFilter) -> None:
         """Drop what is known, and begin to check this config at the next ``poll``."""
         self.close()
-        self._required = config["proof"] == "require"
+        self._safety, self._required = safety, config["proof"] == "require"
         self.objection = AWAITING_PROOF if self._required else ""
         if config["proof"] == "skip":
             self.verdict, self.headline = "skipped", "the assumptions are not checked, since proof is 'skip'"
         else:
             self.verdict, self.headline = "checking", "the assumptions are being checked"
-            self._waiting: tuple[Config, SafetyFilter] | None = config, safety
+            self._waiting: Config | None = config
 
     def poll(self) -> None:
         """Recall or start the check, or take up its outcome. The node calls this only after its first output."""
         if self._waiting is not None:
-            (config, safety), self._waiting = self._waiting, None
-            if report := recall(safety):
-                self.settle(Outcome(standing=report.standing, headline=report.headline()))
+            config, self._waiting = self._waiting, None
+            if outcome := recalled(self._safety):
+                self.settle(outcome)
             else:
                 self._child = Child(config, prove=True, urgent=self._required)
         elif self._child is not None and self._child.outcome is not None:
-            self.settle(self._child.outcome)
+            self.settle(self._child.outcome.about(self._safety))
 
     def settle(self, outcome: Outcome) -> None:
         """Take the outcome of a check of the config in force, and log it."""
