@@ -5,11 +5,12 @@ import re
 from collections.abc import Callable, Iterator, Mapping, MutableMapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from drbcbf_ros.bringup.description import Process, Simulation, filter_processes, simulated, simulation
+from drbcbf_ros.bringup.description import Process, Simulation, filter_processes, node_name, simulated, simulation
 from drbcbf_ros.core.errors import ConfigError
-from drbcbf_ros.parameters.config import config_path, load_config
+from drbcbf_ros.parameters.config import KNOWN_NAMES, config_path, load_config
+from drbcbf_ros.parameters.foreign import NAV2_WIDE, is_foreign
 from drbcbf_ros.runtime.topics import PRIMARY, SAFE, STATE
 
 _CONFIG = "A shipped config's name, or the path of a parameter file"
@@ -115,6 +116,19 @@ def simulation_plan(given: Mapping[str, str]) -> Iterator[Simulation]:
     )
     with simulation(config, _bag(given["record"]), _domain(given["domain_id"])) as run:
         yield run
+
+
+def shared_with(process: Process, shared: Sequence[Any], say: Callable[[str], None]) -> list[Any]:
+    """What a node takes of the parameters that a launch sets for all: names and values in pairs, or the paths of files.
+
+    It would refuse those of other nodes as unknown, and let the rest override its own arguments.
+    """
+    names = {entry[0] for entry in shared if isinstance(entry, tuple)}
+    foreign = {name for name in names if is_foreign(name, KNOWN_NAMES)}
+    if passed_over := sorted(foreign - NAV2_WIDE):
+        say(f"{node_name(process.executable)}: taken as meant for other nodes: {', '.join(passed_over)}")
+    unwanted = foreign | process.parameters.keys()
+    return [entry for entry in shared if not (isinstance(entry, tuple) and entry[0] in unwanted)]
 
 
 def _switch(given: Mapping[str, str], name: str) -> bool:

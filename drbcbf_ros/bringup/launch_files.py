@@ -10,6 +10,7 @@ from launch.actions import DeclareLaunchArgument, EmitEvent, LogInfo, OpaqueFunc
 from launch.event_handlers import OnProcessExit
 from launch.events import matches_action
 from launch.events.process import ShutdownProcess
+from launch.logging import get_logger
 from launch_ros.actions import Node
 
 from drbcbf_ros.bringup.description import PACKAGE, Process
@@ -17,10 +18,13 @@ from drbcbf_ros.bringup.launch_arguments import (
     FILTER_ARGUMENTS,
     Argument,
     filter_plan,
+    shared_with,
     simulation_arguments,
     simulation_plan,
     take,
 )
+
+_SHARED = "global_params"  # the launch configuration in which launch_ros keeps parameters for every node
 
 
 def simulation_launch(config: str) -> LaunchDescription:
@@ -35,17 +39,19 @@ def filter_launch() -> LaunchDescription:
 
 def _description(arguments: Sequence[Argument], start: Callable[[Mapping[str, str]], list[Any]]) -> LaunchDescription:
     def act(context: Any) -> list[Any]:
-        notes: list[str] = []
         try:
-            actions = start(take(arguments, context.launch_configurations, context.argv, notes.append))
+            return start(take(arguments, context.launch_configurations, context.argv, _say))
         except Exception as error:
-            actions = _failing_later(error)
-        return [*(LogInfo(msg=note) for note in notes), *actions]
+            return _failing_later(error)
 
     declared = (
         DeclareLaunchArgument(name, default_value=default, description=text) for name, text, default in arguments
     )
     return LaunchDescription([*declared, OpaqueFunction(function=act)])
+
+
+def _say(text: str) -> None:
+    get_logger(PACKAGE).info(text)
 
 
 def _failing_later(error: Exception) -> list[Any]:
@@ -59,10 +65,22 @@ def _failing_later(error: Exception) -> list[Any]:
     return [RegisterEventHandler(handler), EmitEvent(event=failure)]
 
 
-def _node(process: Process, **options: Any) -> Node:
-    return Node(
-        package=PACKAGE, executable=process.executable, ros_arguments=process.ros_arguments, output="screen", **options
-    )
+class _Node(Node):
+    """One of our processes. It sees only its share of what ``SetParameter`` has set."""
+
+    def __init__(self, process: Process, **options: Any) -> None:
+        options |= {"executable": process.executable, "ros_arguments": process.ros_arguments}
+        super().__init__(package=PACKAGE, output="screen", **options)
+        self._ours = process
+
+    def execute(self, context: Any) -> Any:
+        scope = context.launch_configurations
+        shared = scope.get(_SHARED, [])
+        scope[_SHARED] = shared_with(self._ours, shared, _say)
+        try:
+            return super().execute(context)
+        finally:
+            scope[_SHARED] = shared
 
 
 def _start_simulation(given: Mapping[str, str]) -> list[Any]:
@@ -71,7 +89,7 @@ def _start_simulation(given: Mapping[str, str]) -> list[Any]:
     run = resources.enter_context(simulation_plan(given))
     return [
         LogInfo(msg=f"The simulation runs on this machine alone, with {run.whereabouts}"),
-        *(_node(process, env=run.environment, on_exit=Shutdown()) for process in run.processes),
+        *(_Node(process, env=run.environment, on_exit=Shutdown()) for process in run.processes),
     ]
 
 
@@ -79,10 +97,10 @@ def _start_filter(given: Mapping[str, str]) -> list[Any]:
     """Nothing else ends with the filter or its followers: least of all a launch that includes this one."""
     plan = filter_plan(given)
     place = {"namespace": plan.namespace, "remappings": plan.remappings}
-    safety_filter = _node(plan.filter, **place)
+    safety_filter = _Node(plan.filter, **place)
     actions = [safety_filter]
     for process in plan.followers:
-        follower = _node(process, **place)
+        follower = _Node(process, **place)
         end = EmitEvent(event=ShutdownProcess(process_matcher=matches_action(follower)))
         actions += [follower, RegisterEventHandler(OnProcessExit(target_action=safety_filter, on_exit=[end]))]
     return actions

@@ -148,8 +148,9 @@ def parse_sections(text: str, origin: str, known: Collection[str]) -> dict[str, 
 
     ``known`` has the names of our parameters, which tell what ``/**`` holds for other nodes. That is left out.
     """
-    if "\u00a0" in re.sub(r"#.*", "", text):
-        raise ConfigError(f"{origin}: holds a no-break space (U+00A0), as pasted from a page; type a plain space")
+    for number, line in enumerate(re.split(r"\r\n?|\n", text), 1):
+        if "\u00a0" in line.partition("#")[0]:
+            raise ConfigError(f"{origin}: line {number} holds a no-break space (U+00A0); type a plain space")
     document = parse_yaml(text, origin)
     cure = f"parameters go under '/**:' and then '{_SECTION}:'"
     if not isinstance(document, Mapping) or not document:

@@ -7,6 +7,7 @@ import pytest
 from drbcbf_ros.bringup.launch_arguments import (
     FILTER_ARGUMENTS,
     filter_plan,
+    shared_with,
     simulation_arguments,
     simulation_plan,
     take,
@@ -89,6 +90,16 @@ def test_a_simulation_takes_its_options():
         config = load_config(run.processes[0].parameters["config"])
     assert [config[name] for name in ("disturbance_bound", "simulation.duration")] == [0.0, 2.0]
     assert (config["simulation.disturbance"], run.whereabouts.split()[0]) == ("worst", "ROS_DOMAIN_ID=42")
+
+
+def test_parameters_for_all_nodes_neither_stop_the_filter_nor_override_its_arguments():
+    """A near miss of one of ours goes through, for the node to refuse."""
+    kept = [("horizon", 1.0), ("horizion", 1.0), ("plant.radius", 0.3), "all.yaml"]
+    shared = [("robot_name", "a"), ("enable_stamped_cmd_vel", True), ("config", "b"), ("use_sim_time", True), *kept]
+    notes = []
+    assert shared_with(plan_of(use_sim_time="false").filter, shared, notes.append) == kept
+    assert notes == ["drbcbf_filter: taken as meant for other nodes: robot_name"]
+    assert ("use_sim_time", True) in shared_with(plan_of().filter, shared, notes.append)
 
 
 class TestTwoIncludesInOneScope:

@@ -115,6 +115,7 @@ from launch import LaunchDescription
 from launch.actions import ExecuteProcess, IncludeLaunchDescription, LogInfo
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch.substitutions import LaunchConfiguration
+from launch_ros.actions import SetParameter
 
 def generate_launch_description():
     path = get_package_share_directory("drbcbf_ros") + "/launch/filter.launch.py"
@@ -123,12 +124,13 @@ def generate_launch_description():
         for given in {includes!r}
     ]
     driver = ExecuteProcess(cmd=["tail", "-f", __file__], name="driver")
-    return LaunchDescription([driver, *includes, LogInfo(msg=["still set: ", LaunchConfiguration("config")])])
+    after = LogInfo(msg=["still set: ", LaunchConfiguration("config")])
+    return LaunchDescription([SetParameter("robot_name", "ours"), driver, *includes, after])
 """
 
 
 def launch_including(world, *includes):
-    """A robot's own launch file: a driver, and then the filter's once for each set of arguments."""
+    """A robot's own launch file: a parameter for all nodes, a driver, and then the filter's once for each set of arguments."""
     (path := world.folder / "robot.launch.py").write_text(INCLUDING.format(includes=includes))
     return world.start("ros2", "launch", path)
 
