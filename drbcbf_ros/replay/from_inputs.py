@@ -16,7 +16,7 @@ from drbcbf_ros.runtime import tick as reasons
 from drbcbf_ros.runtime.disturbance import DisturbanceEstimator
 from drbcbf_ros.runtime.streams import Sample
 from drbcbf_ros.runtime.tick import Tick, Vector
-from drbcbf_ros.runtime.topics import PRIMARY, SAFE
+from drbcbf_ros.runtime.topics import PRIMARY, SAFE, STATE
 
 _WITHOUT_STATE = (reasons.STATE_LATE, reasons.STATE_LOST, reasons.NO_STATE)
 
@@ -32,6 +32,7 @@ class InputPlayer(Player):
         self._watchdog, self._last = math.inf, (0.0, 0.0)  # the last message's receipt, and its place in the report
         self._driven = self._sent = self.runtime.stop_command.tolist()
         self._reason = ""
+        self._unheard = {STATE, PRIMARY}  # so far; the node may have heard them long before the recorder did
         self._driver = next((role for role in (SAFE, PRIMARY) if role in plan.found), None)
         if self._driver:
             self.assumptions.disturbance_source = f"if {plan.found[self._driver].name} drove the plant"
@@ -61,6 +62,8 @@ class InputPlayer(Player):
         self._estimator = DisturbanceEstimator(self.setup.config, self.setup.safety.plant)
 
     def on_state(self, event: Event, part: int, sample: Sample, whole: Vector | None, spread: float) -> None:
+        if whole is not None:
+            self._unheard.discard(STATE)
         if whole is not None and self._driver:
             blur = self._blur if sample.age is None else 0.0
             self._estimator.add_state(event.now - max(sample.age or 0.0, spread), whole, blur + spread)
@@ -72,6 +75,7 @@ class InputPlayer(Player):
             self.add_tick(event.time, self.runtime.decide(whole, 0.0, None, math.inf))
 
     def _on_primary(self, event: Event, sample: Sample) -> None:
+        self._unheard.discard(PRIMARY)
         if self._driver == PRIMARY:
             self._drive(event, sample.values)
         self.runtime.on_command(event.now, sample.values, sample.age)
@@ -105,7 +109,7 @@ class InputPlayer(Player):
         if self.runtime.has_memory and distance(self._driven, self._sent) > TOLERANCE:
             self.diverge(time)
         if self.output_check:
-            self.output_check.expect(Expected(time, 0, self._sent, tick))
+            self.output_check.expect(Expected(time, 0, self._sent, tick), follows_on=not self._unheard)
         self.add_tick(time, tick)
 
     def _other_orders(self, ticks: list[Tick]) -> Iterator[list[float] | None]:

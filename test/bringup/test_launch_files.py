@@ -130,7 +130,7 @@ def generate_launch_description():
 
 
 def launch_including(world, *includes):
-    """A robot's own launch file: a parameter for all nodes, a driver, and then the filter's once for each set of arguments."""
+    """A robot's own launch file: a parameter for all nodes, a driver, and a filter for each set of arguments."""
     (path := world.folder / "robot.launch.py").write_text(INCLUDING.format(includes=includes))
     return world.start("ros2", "launch", path)
 

@@ -113,6 +113,14 @@ def test_without_statuses_the_inputs_reproduce_the_output(tmp_path, entries):
     assert 0.09 < summary["disturbance"]["estimate"] <= 0.1
 
 
+@pytest.mark.parametrize("topic", ["/cmd_primary", "/state"])
+def test_commands_from_before_the_recorder_heard_an_input_are_no_difference(tmp_path, entries, topic):
+    begins = entries[0][1] + 1.5e9
+    late = [entry for entry in without(entries, "/filter_status") if entry[0] != topic or entry[1] > begins]
+    ((compared, differing, unchecked),) = counts(summary_of(write_bag(tmp_path / "bag", late)))
+    assert (differing, compared + unchecked) == (0, 241) and compared > 180
+
+
 def test_lost_statuses_are_reported_and_are_no_difference(tmp_path, entries):
     lost = [entry for entry in entries if not (entry[0] == "/filter_status" and 100 <= entry[2].tick < 110)]
     summary = summary_of(write_bag(tmp_path / "bag", lost))
