@@ -28,7 +28,7 @@ def saved(tmp_path, data):
         TEXT.replace("/**:", "drbcbf_filter:") + "planner:\n  ros__parameters:\n    speed: 3\n",
         TEXT + "    use_sim_time: true\n",
         TEXT + "    enable_stamped_cmd_vel: true\n",
-        TEXT.replace("/**:", "/**:\n  ros__parameters:\n    base_frame: base_link\ndrbcbf_filter:"),
+        TEXT.replace("/**:", "/**:\n  ros__parameters:\n    global_frame: map\ndrbcbf_filter:"),
         TEXT.replace("kg m^2", "kg m\u00b2 \u00c2\u2026horizon: 9").encode("cp1252"),
         TEXT.replace("kg m^2", "\u6163\u6027\u8868").encode("shift_jis"),
     ],
