@@ -1,5 +1,6 @@
 """The processes of a run. The launch files and `drbcbf demo` both start exactly these."""
 
+import importlib.util
 import json
 import os
 import tempfile
@@ -10,6 +11,7 @@ from pathlib import Path
 
 from drbcbf_ros.bringup.isolation import local_environment, private_domain
 from drbcbf_ros.parameters.config import Config
+from drbcbf_ros.runtime.feeds import feeds_of
 
 PACKAGE = "drbcbf_ros"
 FILTER, PRIMARY, RECORDER, SIMULATOR = "filter", "primary", "recorder", "simulator"
@@ -80,10 +82,16 @@ def simulation(config: Config, record: str = "", domain: int | None = None) -> I
     with tempfile.TemporaryDirectory(prefix="drbcbf-") as scratch, private_domain() as reserved:
         folder, domain = Path(scratch), reserved if domain is None else domain
         config_file, trace = folder / "config.yaml", folder / "trace.jsonl"
-        config_file.write_text(config.updated({"autostart": True}).to_yaml(), encoding="utf-8")
+        config_file.write_text(config.updated({"autostart": True, **_mounts(config)}).to_yaml(), encoding="utf-8")
         listeners = filter_processes(config_file, record, in_simulation=True)
         names = [node_name(process.executable) for process in listeners]
         primary = Process(PRIMARY, {"config": str(config_file), "wait_for": names})
         names = [node_name(PRIMARY), *names]
         simulator = Process(SIMULATOR, {"config": str(config_file), "wait_for": names, "trace": str(trace)})
         yield Simulation((simulator, primary, *listeners), local_environment(domain), domain, folder, trace)
+
+
+def _mounts(config: Config) -> dict[str, tuple[float, ...]]:
+    """An install from PyPI has no transforms' message, so there the filter is told where the simulated laser is."""
+    scans = [] if importlib.util.find_spec("tf2_msgs") else [feed for feed in feeds_of(config) if feed.kind == "scan"]
+    return {f"sources.{feed.name}.mount": config["simulation.laser.mount"] for feed in scans if feed.mount is None}

@@ -48,7 +48,7 @@ def run(args: argparse.Namespace) -> int:
     count = tick_count(config)
     with simulation(config, args.record) as loop:
         plant = build_filter(config).plant  # fills the cache, and with the next line refuses a bad config in one place
-        SimulatedPlant(config, plant)
+        world = SimulatedPlant(config, plant)
         samples = _watch(loop, config)
     if not samples:
         return INTERRUPTED
@@ -66,7 +66,7 @@ def run(args: argparse.Namespace) -> int:
             print(f"bag          {args.record}")
         if not complete:
             print(f"interrupted  after {len(samples)} of {count} ticks")
-    plot_run(record, plant, plot)
+    plot_run(record, plant, plot, world.surroundings)
     return 1 if not summary["safe"] else 0 if complete else INTERRUPTED
 
 

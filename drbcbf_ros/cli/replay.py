@@ -20,6 +20,7 @@ from drbcbf_ros.replay.player import Observer
 from drbcbf_ros.replay.session import Options, Replay
 from drbcbf_ros.replay.table import TickTable
 from drbcbf_ros.replay.text import printable
+from drbcbf_ros.replay.views import Views
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="ROLE=NAME",
-        help="the bag's topic for state, cmd_primary, cmd_safe, filter_status or filter_config; no NAME leaves it out",
+        help="the bag's topic for a source, tf or one of the filter's own topics, such as state; no NAME leaves it out",
     )
     parser.add_argument(
         "--time", choices=("auto", "stamp", "log"), default="auto", help="the time base; auto takes usable stamps"
@@ -89,15 +90,16 @@ def _list(bag: Bag, as_json: bool) -> None:
 def _replay(replay: Replay, csv: str | None, html: str | None) -> dict[str, Any]:
     with ExitStack() as files:
         page = files.enter_context(output_file(html)) if html else None
-        panels = Panels(replay.plan)
-        observers: list[Observer] = [panels] if page else []
+        panels, views = Panels(replay.plan), Views()
+        observers: list[Observer] = [] if not page else [panels, views] if replay.plan.feeds else [panels]
         with ExitStack() as table:
             if csv:
                 observers.append(TickTable(table.enter_context(output_file(csv)), replay.plan))
             summary = replay.run(observers, _progress)
         if page and (worst := replay.player.audit.worst):
             config = replay.plan.configs.first().config.to_yaml()
-            page.write(report.render(summary, panels.data(summary, worst), panels.stride, config))
+            plots = panels.data(summary, worst, replay.player.sightings)
+            page.write(report.render(summary, plots, panels.stride, config, views.html()))
     return summary
 
 

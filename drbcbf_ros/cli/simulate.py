@@ -23,6 +23,7 @@ from drbcbf_ros.cli.common import (
 from drbcbf_ros.core.progress import working
 from drbcbf_ros.core.result import Mode
 from drbcbf_ros.runtime.tick import Tick
+from drbcbf_ros.simulation.laser import surroundings
 from drbcbf_ros.simulation.plant import start_of
 from drbcbf_ros.simulation.run import broken_premises, describe, simulate, tick_count
 
@@ -77,5 +78,5 @@ def run(args: argparse.Namespace) -> int:
     if args.plot:
         from drbcbf_ros.simulation.plots import plot_run
 
-        plot_run(result, safety.plant, args.plot)
+        plot_run(result, safety.plant, args.plot, surroundings(config))
     return 0 if summary["safe"] else 1

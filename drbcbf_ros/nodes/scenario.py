@@ -70,6 +70,13 @@ class Outlet:
         topic.check(self._message, writing=True)
         self._node, self._publisher = node, node.create_publisher(type(self._message), topic.name, depth)
 
+    def name_frames(self, frame: str, child: str) -> None:
+        """Say in each message, where its type has room, whose pose it is and in which frame."""
+        if hasattr(self._message, "header"):
+            self._message.header.frame_id = frame
+        if hasattr(self._message, "child_frame_id"):
+            self._message.child_frame_id = child
+
     def unheard_by(self, nodes: Sequence[str]) -> list[str]:
         """Those of these nodes whose subscription this one has not discovered yet."""
         listeners = {one.node_name for one in self._node.get_subscriptions_info_by_topic(self._publisher.topic_name)}

@@ -13,6 +13,7 @@ from drbcbf_ros.bringup.pacing import Pacer
 from drbcbf_ros.bringup.trace import Sample, describe_loop, run_of
 from drbcbf_ros.core.errors import DrbcbfError
 from drbcbf_ros.core.result import Mode
+from drbcbf_ros.nodes.laser import scanner_for
 from drbcbf_ros.nodes.messages import status_class
 from drbcbf_ros.nodes.scenario import IDLE, Outlet, Scenario, run_node
 from drbcbf_ros.runtime.topics import SAFE, STATUS
@@ -36,6 +37,9 @@ class Simulator:
         self._status: Any = None
         self._facts: dict[str, str] = {}  # the filter's /diagnostics
         self._outlets = [Outlet(node, topic, 10) for topic in scenario.topics.states]
+        self._scanner = scanner_for(node, scenario.config, self._world.surroundings)
+        if self._scanner is not None:
+            self._outlets[0].name_frames(self._scanner.frame, self._scanner.base)
         scenario.subscribe(scenario.topics.safe, self._on_command, 1)
         scenario.subscribe(scenario.topics.primary, self._on_primary, 1)
         node.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 10)
@@ -61,7 +65,9 @@ class Simulator:
             stamp = time.time_ns() - round((time.monotonic() - pacer.sampled) * 1e9)
             for outlet in self._outlets:
                 outlet.publish(state, stamp)
-            safety = float(self._scenario.plant.safety(state).min())
+            if self._scanner is not None:
+                self._scanner.sample(index * self._period, state, stamp)
+            safety = world.safety()
             if not self._finish_period(pacer):
                 return
             heard, kernel = (self._primary, self._command, self._mode()), self._facts["kernel"]
@@ -86,6 +92,10 @@ class Simulator:
         for topic, outlet in zip(topics.states, self._outlets, strict=True):
             if absent := outlet.unheard_by(self._peers):
                 return f"{', '.join(absent)} to subscribe to {topic.name}"
+        for name, publisher in self._scanner.publishers.items() if self._scanner else ():
+            listeners = [peer for peer in self._peers if peer != node_name(PRIMARY)]
+            if self._facts[f"{name} publishers"] == "0" or publisher.get_subscription_count() < len(listeners):
+                return f"{', '.join(listeners)} to hear the source {name}"
         return ""
 
     def _on_command(self, values: list[float]) -> None:

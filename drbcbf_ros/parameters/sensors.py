@@ -1,5 +1,6 @@
 """The parameters that bring a source's messages to the filter, and place them."""
 
+from drbcbf_ros.parameters.node import stamp_parameters
 from drbcbf_ros.parameters.schema import Parameter
 
 SENSOR_PARAMETERS = (
@@ -13,8 +14,7 @@ SENSOR_PARAMETERS = (
     Parameter("sources.*.mount", "floats", None,
               "The sensor's x, y, yaw or x, y, z, roll, pitch, yaw on the robot. Unset: from the transforms.",
               low=-100.0, high=100.0),
-    Parameter("sources.*.clock_offset", "float", None, "As `state.clock_offset`.", low=-4e9, high=4e9),
-    Parameter("sources.*.use_stamps", "bool", None, "As `state.use_stamps`."),
+    *stamp_parameters("sources.*", "its topic"),
     Parameter("base_frame", "text", "",
               "The frame whose pose the state is. Unset: the state's `child_frame_id`, or else `base_link`."),
     Parameter("transform_timeout", "float", 0.5, "The age, or the gap, at which a transform on `/tf` is stale [s].",

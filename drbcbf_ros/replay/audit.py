@@ -6,6 +6,7 @@ import math
 from typing import Any
 
 from drbcbf_ros.replay.configs import Setup
+from drbcbf_ros.replay.sightings import Sightings
 from drbcbf_ros.replay.tallies import Listing, Spread
 from drbcbf_ros.replay.timeline import Event, stamp
 from drbcbf_ros.runtime.age import OUT_OF_ORDER, REPEATED
@@ -20,7 +21,8 @@ CAUSES = {REPEATED: "frozen: the stamp repeats", OUT_OF_ORDER: JUMPED}
 class Audit:
     """Time counts as observed only between two states with no gap between them."""
 
-    def __init__(self, period: float) -> None:
+    def __init__(self, period: float, sightings: Sightings | None = None) -> None:
+        self._sightings = sightings
         self._usual_gap = max(_GAP_PERIODS * period, _SHORTEST_GAP)
         self.gap_limit = self._usual_gap
         self.last_time = -math.inf
@@ -39,6 +41,8 @@ class Audit:
         """Judge later states by this config."""
         self._setup, self._plant, self._max_hold = setup, setup.safety.plant, setup.config["max_hold"]
         self.gap_limit = min(self._usual_gap, setup.config["state_timeout"])
+        if self._sightings:
+            self._sightings.reconfigure(setup.safety)
 
     def add(self, event: Event, state: Vector, *, fresh_since: float | None = None) -> float:
         """Audit a state and return its smallest h.
@@ -47,15 +51,17 @@ class Audit:
         """
         values = self._plant.safety(state)
         index = values.argmin()
-        h = float(values[index])
+        h, name = float(values[index]), self._plant.safety_names[index]
         if h != h:
             h = -math.inf  # a state at which h is not a number is not known to be safe
+        if self._sightings:
+            h, name = min((h, name), self._sightings.nearest(event.time, state))
         self.states += 1
         if fresh_since != -math.inf:
             self._advance(event.time if fresh_since is None else fresh_since, event.jumped)
         if h < self.lowest or self.worst is None:
             self.lowest, self.worst = h, (state, self._setup)
-            self._lowest_at = {"min_h_time": event.time, "min_h_constraint": self._plant.safety_names[index]}
+            self._lowest_at = {"min_h_time": event.time, "min_h_constraint": name}
         if h >= 0.0:
             self._violation = None
             return h
@@ -64,7 +70,7 @@ class Audit:
             self._violation = self._violations.add(_place(event) | {"min_h": math.inf})
         self._violation["end"] = event.time
         if h < self._violation["min_h"]:
-            self._violation |= {"min_h": h, "constraint": self._plant.safety_names[index]}
+            self._violation |= {"min_h": h, "constraint": name}
         return h
 
     def add_stale(self, time: float, cause: str) -> None:

@@ -18,7 +18,7 @@ from drbcbf_ros.runtime.status import config_id
 
 MAX_CONFIGS = 20_000
 _HISTORY = ("model", "state_timeout", "command_timeout", "prediction_time", "max_hold", "max_delay", "idle_after")
-_MESSAGES = ("state.", "state_topics.", "command.")
+_MESSAGES = ("state.", "state_topics.", "command.", "sources.", "base_frame", "transform_timeout")
 
 
 class Setup(NamedTuple):

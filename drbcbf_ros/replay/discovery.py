@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 from drbcbf_ros.bags.reader import Bag, Topic
 from drbcbf_ros.core.errors import ConfigError, InputError
 from drbcbf_ros.parameters.config import suggestion
 from drbcbf_ros.runtime import topics as runtime_topics
+from drbcbf_ros.runtime.feeds import TF, TF_STATIC, TF_TYPE, Feed
 from drbcbf_ros.runtime.fields import FieldMap
 from drbcbf_ros.runtime.paths import path_text
 
@@ -51,6 +52,21 @@ class Discovery:
         self.found[role] = max(candidates, key=lambda topic: (topic.type == kind, topic.messages))
         return self.found[role]
 
+    def find_sources(self, feeds: Sequence[Feed], *, required: bool) -> None:
+        """Settle the transforms' topics and each source's: as in ``find``, but first the one that the config names."""
+        feeds, present = [feed for feed in feeds if feed.topic or feed.frame], {_full(t): t.name for t in self._topics}
+        for role in (TF, TF_STATIC) if feeds else ():
+            self.find(role, TF_TYPE, by_type=False)
+        named = {feed.name: present.get("/" + feed.topic.lstrip("/")) for feed in feeds}
+        self._noted = {role: name for role, name in named.items() if name} | dict(self._noted)
+        for by_type in (False, True):
+            for feed in feeds:
+                if feed.topic and feed.name not in self.found:
+                    self.find(feed.name, feed.type_name, by_type=by_type and not feed.is_preset)
+        for feed in feeds:
+            if required and not feed.is_preset and feed.name not in self.found:
+                raise self.missing(feed.name, feed.type_name, f"do without it by --set sources.{feed.name}.kind=none")
+
     def refuse_unknown_roles(self, roles: Collection[str]) -> None:
         """Raise InputError if the user chose a topic for a role that this config does not have."""
         for role in self._chosen:
@@ -58,11 +74,11 @@ class Discovery:
                 hint = suggestion(role, list(roles)) or f"; there are {', '.join(roles)}"
                 raise InputError(f"--topic {role}: no such role{hint}")
 
-    def missing(self, role: str, kind: str) -> InputError:
+    def missing(self, role: str, kind: str, cure: str = "give a config for the types that it has") -> InputError:
         """The error for a role that must be filled and is not."""
         return InputError(
             f"{self._bag.path}: no topic of type {kind} can be {role}; it has {_listed(self._topics)}. "
-            f"Choose one with --topic {role}=NAME, or give a config for the types that it has"
+            f"Choose one with --topic {role}=NAME, or {cure}"
         )
 
     def _named(self, role: str, name: str, fitting: list[Topic]) -> list[Topic]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Iterable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,10 @@ from drbcbf_ros.replay.comparison import TOLERANCE, Expected, OutputCheck, dista
 from drbcbf_ros.replay.player import OLD_COMMAND, OLD_STATE, Observer, Plan, Player
 from drbcbf_ros.replay.timeline import Event
 from drbcbf_ros.runtime import tick as reasons
+from drbcbf_ros.runtime.acts import MALFORMED
 from drbcbf_ros.runtime.disturbance import DisturbanceEstimator
+from drbcbf_ros.runtime.feeds import TF, TF_STATIC
+from drbcbf_ros.runtime.senses import Senses
 from drbcbf_ros.runtime.streams import Sample
 from drbcbf_ros.runtime.tick import Tick, Vector
 from drbcbf_ros.runtime.topics import PRIMARY, SAFE, STATE
@@ -44,6 +48,19 @@ class InputPlayer(Player):
             is_exact = plan.kind == "reproduction"
             self.output_check = OutputCheck(plan.found[SAFE].name, self._other_orders, thorough=is_exact)
             self.comparisons.append(self.output_check.comparison)
+        self._senses = Senses(self.setup.config, self.runtime) if plan.feeds else None
+        for role in (*(feed.name for feed in plan.feeds), TF, TF_STATIC):
+            if self._senses and role in plan.found:
+                self.handle(role, partial(self._on_sensed, self._senses, role))
+
+    def play(self, events: Iterable[Event]) -> float:
+        end = super().play(events)
+        for name, channel in self._senses.channels.items() if self._senses else ():
+            if channel.dropped:
+                self.warnings.append(f"Dropped {channel.dropped} of source {name!r}; the last: {channel.last_drop}.")
+            if channel.withheld and not channel.accepted:
+                self.warnings.append(f"Source {name!r} could never be used: {channel.fault}.")
+        return end
 
     def before(self, event: Event) -> None:
         then, time = self._last
@@ -54,11 +71,15 @@ class InputPlayer(Player):
             before = self.setup
             self.switch(event.time, self._changes.popleft()[1])
             if self.setup is not before:
+                if self._senses:
+                    self._senses.reconfigure()
                 self._estimator = DisturbanceEstimator(self.setup.config, self.setup.safety.plant)
 
     def on_clock_jump(self) -> None:
         super().on_clock_jump()
         self.runtime.reset(reasons.CLOCK_JUMPED)
+        if self._senses:
+            self._senses.reset()
         self._estimator = DisturbanceEstimator(self.setup.config, self.setup.safety.plant)
 
     def on_state(self, event: Event, part: int, sample: Sample, whole: Vector | None, spread: float) -> None:
@@ -68,11 +89,31 @@ class InputPlayer(Player):
             blur = self._blur if sample.age is None else 0.0
             self._estimator.add_state(event.now - max(sample.age or 0.0, spread), whole, blur + spread)
             self.assumptions.add_disturbance(event.time, self._estimator.estimate)
+        if self._senses:
+            self._senses.on_state(self.plan.expected.states[part], event.message, sample, event.now, event.clock)
         if PRIMARY in self.plan.found:
             self.runtime.on_state(event.now, sample.values, part, sample.age, sample.blur)
             self._tick(event.now, event.time)
         elif whole is not None:
-            self.add_tick(event.time, self.runtime.decide(whole, 0.0, None, math.inf))
+            self._settle(event.now, event.time)
+            self.runtime.forget()  # no command is known. The time still tells a filter that sees where the robot is.
+            time = event.now - (sample.age or 0.0) if self._senses else None
+            self.add_tick(event.time, self.runtime.decide(whole, 0.0, None, math.inf, time))
+
+    def _on_sensed(self, senses: Senses, role: str, event: Event) -> None:
+        if role in senses.channels:
+            senses.on_message(role, event.message, event.now, event.clock, None if self.plan.timeline.is_paced else 0.0)
+        else:
+            try:
+                senses.on_transforms(event.message, static=role == TF_STATIC)
+            except MALFORMED as error:
+                self.drop(event, str(error))
+        self._settle(event.now, event.time)
+
+    def _settle(self, now: float, time: float) -> None:
+        if self._senses and self.sightings:
+            for act, message in self._senses.settle(now):
+                self.sightings.add(time, now, act, message)
 
     def _on_primary(self, event: Event, sample: Sample) -> None:
         self._unheard.discard(PRIMARY)
@@ -101,6 +142,8 @@ class InputPlayer(Player):
         return OLD_STATE if is_stale or self._reason == reasons.STATE_EXPIRED else ""
 
     def _tick(self, now: float, time: float) -> None:
+        if self._senses and self._senses.is_overdue(now):
+            self._settle(now, time)
         tick = self.runtime.tick(now)
         # STOP lasts until a message comes, so a gap of any length costs few ticks.
         period = math.inf if tick.mode == Mode.STOP else 1.0 / self.setup.config["watchdog_rate"]
@@ -111,6 +154,7 @@ class InputPlayer(Player):
         if self.output_check:
             self.output_check.expect(Expected(time, 0, self._sent, tick), follows_on=not self._unheard)
         self.add_tick(time, tick)
+        self._settle(now, time)
 
     def _other_orders(self, ticks: list[Tick]) -> Iterator[list[float] | None]:
         """What the node would have sent had these ticks' inputs reached it in another order, or not at all."""

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 from weakref import WeakSet
 
 import numpy as np
 
 from drbcbf_ros.replay.comparison import TOLERANCE, Comparison, Expected, OutputCheck, distance
+from drbcbf_ros.replay.journal import Journal
 from drbcbf_ros.replay.player import OLD_COMMAND, OLD_STATE, Observer, Plan, Player
 from drbcbf_ros.replay.timeline import Event, stamp
 from drbcbf_ros.runtime.age import ANOTHER_CLOCK
@@ -32,8 +34,9 @@ def is_status(message: Any) -> bool:
 class StatusPlayer(Player):
     """Compares each replayed command with its status's, and each message on the output topic with the statuses."""
 
-    def __init__(self, plan: Plan, observers: Iterable[Observer], first: Any) -> None:
+    def __init__(self, plan: Plan, observers: Iterable[Observer], first: Any, journal: Journal | None) -> None:
         super().__init__(plan, observers)
+        self._journal = journal
         self._comparison = Comparison(plan.found[STATUS].name)
         self.comparisons.append(self._comparison)
         self.assumptions.disturbance_source = "the node's own estimate"
@@ -54,6 +57,8 @@ class StatusPlayer(Player):
         end = super().play(events)
         if self._lost:
             self.warnings.append(f"The statuses of {self._lost} ticks are missing from the bag.")
+        if self._journal and self._journal.missing:
+            self.warnings.append(f"{self._journal.missing} of the node's observations are missing from the bag.")
         if self._comparison.unchecked:
             self.warnings.append(
                 f"{self._comparison.unchecked} commands rest on what the filter remembered of ticks that are not in "
@@ -74,8 +79,10 @@ class StatusPlayer(Player):
             recorded, number = status.command.tolist(), status.config_id
         except ValueError as error:
             return self.drop(event, str(error))
-        if number != self._config_id:
-            self._config_id, self._has_config = number, self.switch(time, number)
+        if self._journal and self.sightings:
+            for act, message in self._journal.catch_up(status.tick, partial(self._filter_for, time)):
+                self.sightings.add(time, self._now, act, message)
+        self._filter_for(time, number)
         self._without_config += not self._has_config
         follows_on = status.tick == self._next_number and time - self._last_time <= self._longest_silence()
         self._lost += max(0, status.tick - self._next_number)
@@ -97,6 +104,11 @@ class StatusPlayer(Player):
         if self.output_check:
             self.output_check.expect(Expected(time, stamp(status), recorded, tick), follows_on=follows_on)
         self.add_tick(time, tick, recorded, follows_on)
+
+    def _filter_for(self, time: float, number: int) -> Any:
+        if number != self._config_id:
+            self._config_id, self._has_config = number, self.switch(time, number)
+        return self.setup.safety
 
     def _decide(self, event: Event, state: Vector | None, primary: Vector | None) -> Tick:
         status = event.message
@@ -126,7 +138,8 @@ class StatusPlayer(Player):
         differs = self.runtime.has_memory and distance(recorded, replayed) > TOLERANCE
         if differs:
             self.diverge(time)
-        if differs and not self._knows_memory and self.plan.kind == "reproduction":
+        is_known = self._knows_memory and not (self._journal and (self._journal.missing or self._lost))
+        if differs and not is_known and self.plan.kind == "reproduction":
             self._comparison.unchecked += 1
         else:
             self._comparison.add(time, recorded, replayed, reason)

@@ -14,6 +14,7 @@ from drbcbf_ros.core.result import Mode
 from drbcbf_ros.replay.configs import Setup
 from drbcbf_ros.replay.limits import state_limits, unsafe_ground
 from drbcbf_ros.replay.player import Plan
+from drbcbf_ros.replay.sightings import Sightings
 from drbcbf_ros.replay.trace import Trace
 from drbcbf_ros.runtime.tick import Tick, Vector
 from drbcbf_ros.runtime.topics import STATUS
@@ -31,8 +32,9 @@ class Panels:
 
     def __init__(self, plan: Plan) -> None:
         self._kind = plan.kind
-        self._plant = plant = plan.configs.first().safety.plant
-        self._margins = plant.constraint_names if len(plant.constraint_names) <= _MOST_MARGINS else ()
+        safety = plan.configs.first().safety
+        self._plant = plant = safety.plant
+        self._margins = safety.constraint_names if len(safety.constraint_names) <= _MOST_MARGINS else ()
         groups = [
             f"{group} {name}" for group in ("primary", "safe", "recorded", "low", "high") for name in plant.inputs
         ]
@@ -49,7 +51,7 @@ class Panels:
         self._plant = plant = setup.safety.plant
         self._input_limits = [*plant.input_set.lower.tolist(), *plant.input_set.upper.tolist()]
         self._bound = setup.config.norm("disturbance_bound")
-        self._has_margins = plant.constraint_names == self._margins
+        self._has_margins = setup.safety.constraint_names == self._margins
 
     def on_state(self, time: float, state: Vector, h: float) -> None:
         """Add a state, and keep an evenly thinned sample of them to find the limits at."""
@@ -78,7 +80,9 @@ class Panels:
             ]
         )
 
-    def data(self, summary: dict[str, Any], worst: tuple[Vector, Setup]) -> dict[str, Any]:
+    def data(
+        self, summary: dict[str, Any], worst: tuple[Vector, Setup], sightings: Sightings | None = None
+    ) -> dict[str, Any]:
         """All that the page's script draws. ``worst`` is the state with the smallest h, and the setup then."""
         states, ticks, gap = self._states.spans(), self._ticks.spans(), summary["gap_limit"]
         tick_gap = summary["duration"]  # a replayed STOP holds, without ticks, until the next message
@@ -87,7 +91,12 @@ class Panels:
         limits = np.array([[at, *state_limits(plant, x, self._limit_reach)] for at, x, plant in self._samples])
         bands = [{**entry, "colour": "grey"} for entry in summary["gaps"]]
         bands += [{**entry, "colour": "red"} for entry in summary["violations"]]
-        panels = [*self._map(states, *worst), self._safety(), *self._activity(summary), *self._state_panels(limits)]
+        panels = [
+            *self._map(states, *worst, sightings),
+            self._safety(),
+            *self._activity(summary),
+            *self._state_panels(limits),
+        ]
         return {
             "duration": summary["duration"],
             "bands": [{key: band[key] for key in ("start", "end", "colour")} for band in bands],
@@ -143,7 +152,9 @@ class Panels:
             panels.append(_panel(f"State: {name}", about, lines))
         return panels
 
-    def _map(self, states: tuple[Matrix, Matrix], state: Vector, setup: Setup) -> list[dict[str, Any]]:
+    def _map(
+        self, states: tuple[Matrix, Matrix], state: Vector, setup: Setup, sightings: Sightings | None
+    ) -> list[dict[str, Any]]:
         """For a plant with states called x and y, the path from above."""
         plant = setup.safety.plant
         if not {"x", "y"} <= set(plant.states):
@@ -158,6 +169,11 @@ class Panels:
         unsafe = unsafe_ground(plant, state, axes, extent, _MAP_CELLS)
         about = "x and y from above; blue in the time window. Red is unsafe, as it was when h was smallest."
         shapes = {"extent": extent.tolist(), "unsafe": unsafe.tolist(), "columns": columns}
+        if sightings:
+            about = (
+                "x and y from above; blue in the time window. Red is all that was seen, and purple the last polygons."
+            )
+            shapes |= sightings.ground()
         return [_panel("Path", about, [], height=380) | shapes]
 
 

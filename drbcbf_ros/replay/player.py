@@ -18,9 +18,11 @@ from drbcbf_ros.replay.audit import CAUSES, LATE, Audit
 from drbcbf_ros.replay.comparison import Comparison, OutputCheck
 from drbcbf_ros.replay.configs import Configs, Setup
 from drbcbf_ros.replay.discovery import reader_for
+from drbcbf_ros.replay.sightings import Sightings
 from drbcbf_ros.replay.tallies import Stretches
 from drbcbf_ros.replay.timeline import Event, Timeline, stamp
 from drbcbf_ros.runtime import topics as runtime_topics
+from drbcbf_ros.runtime.feeds import Feed
 from drbcbf_ros.runtime.machine import Runtime
 from drbcbf_ros.runtime.streams import Sample, StaleError, Stream
 from drbcbf_ros.runtime.tick import Tick, Vector
@@ -39,6 +41,7 @@ class Plan:
     timeline: Timeline
     expected: runtime_topics.Topics
     found: Mapping[str, Topic]
+    feeds: tuple[Feed, ...] = ()
 
 
 class Observer(Protocol):
@@ -65,7 +68,9 @@ class Player:
         self.plan, self._observers = plan, list(observers)
         self.setup = plan.configs.first()
         self.runtime = Runtime(*self.setup, [topic.indices for topic in plan.expected.states])
-        self.audit, self.activity, self.assumptions = Audit(plan.timeline.period), Activity(), Assumptions()
+        self.sightings = Sightings(plan.feeds) if plan.feeds else None
+        self.audit = Audit(plan.timeline.period, self.sightings)
+        self.activity, self.assumptions = Activity(), Assumptions()
         self.comparisons: list[Comparison] = []
         self.output_check: OutputCheck | None = None
         self.dropped: dict[str, dict[str, Any]] = {}

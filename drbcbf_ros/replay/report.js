@@ -183,6 +183,18 @@ function drawMap(map) {
   for (const [left, end, low, high] of map.unsafe) unsafe.rect(x(left), y(high), x(end) - x(left), y(low) - y(high));
   Object.assign(pen, { fillStyle: colour("red"), globalAlpha: 0.2 }).fill(unsafe);
   pen.globalAlpha = 1;
+  pen.save();
+  pen.beginPath();
+  pen.rect(x(x0), y(y1), x(x1) - x(x0), y(y0) - y(y1));
+  pen.clip();
+  for (const [east, north] of map.returns ?? []) pen.fillRect(x(east) - 1, y(north) - 1, 2, 2);
+  for (const corners of map.outlines ?? []) {
+    Object.assign(pen, { strokeStyle: colour("purple"), lineWidth: 1.5 }).beginPath();
+    for (const [east, north] of corners) pen.lineTo(x(east), y(north));
+    pen.closePath();
+    pen.stroke();
+  }
+  pen.restore();
   const table = data.tables.states, [across, up] = map.columns;
   const middle = (column, i) => (table.low[column][i] + table.high[column][i]) / 2;
   const point = (i) => [x(middle(across, i)), y(middle(up, i))];

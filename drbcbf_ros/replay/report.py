@@ -16,8 +16,8 @@ from drbcbf_ros.replay.text import printable
 MAX_ROWS = 1000
 
 
-def render(summary: wording.Summary, plots: dict[str, Any], stride: int, config: str) -> str:
-    """The page, from a summary, the plots' data and how far that was thinned, and the config's text."""
+def render(summary: wording.Summary, plots: dict[str, Any], stride: int, config: str, views: str = "") -> str:
+    """The page, from a summary, the plots' data and how far that was thinned, the config's text, and ``Views.html``."""
     page, style, script = (Path(__file__).with_suffix(end).read_text("utf-8") for end in (".html", ".css", ".js"))
     grade, verdict = wording.verdict(summary)
     notes = list(wording.notes(summary))
@@ -32,6 +32,7 @@ def render(summary: wording.Summary, plots: dict[str, Any], stride: int, config:
         verdict=_text(verdict),
         cards="".join(cards),
         notes="".join(f"<li>{_text(note)}</li>" for note in notes),
+        views=views,
         tables="\n".join(map(_table, wording.tables(summary))),
         config="\n".join(map(_text, config.splitlines())),
         data=json.dumps(plots, allow_nan=False).replace("<", "\\u003c"),

@@ -16,8 +16,10 @@ from drbcbf_ros.replay.configs import Configs
 from drbcbf_ros.replay.discovery import Discovery
 from drbcbf_ros.replay.from_inputs import InputPlayer
 from drbcbf_ros.replay.from_statuses import StatusPlayer, is_status
+from drbcbf_ros.replay.journal import Journal, starts_whole
 from drbcbf_ros.replay.player import Observer, Plan, Player
 from drbcbf_ros.replay.timeline import Entry, Timeline
+from drbcbf_ros.runtime.feeds import JOURNAL, TF, TF_STATIC, feeds_of
 from drbcbf_ros.runtime.topics import CONFIG, PRIMARY, SAFE, STATUS, topics_of
 
 _CLOCK_TYPE = "rosgraph_msgs/msg/Clock"
@@ -47,14 +49,21 @@ class Replay:
         configs = Configs(bag, config_topic, self._note.config, options.config, options.overrides)
         config, safety = configs.first()
         expected = topics_of(config, safety.plant)
-        discovery.refuse_unknown_roles([*(topic.name for topic in expected.states), PRIMARY, SAFE, STATUS, CONFIG])
+        feeds = feeds_of(config)
+        roles = [*(topic.name for topic in expected.states), PRIMARY, SAFE, STATUS, CONFIG]
+        discovery.refuse_unknown_roles(roles + [*(feed.name for feed in feeds), TF, TF_STATIC, JOURNAL] * bool(feeds))
 
         discovery.find(SAFE, expected.safe.type_name, by_type=False)
         discovery.find(PRIMARY, expected.primary.type_name, by_type=False)
         states = [discovery.find(topic.name, topic.type_name) for topic in expected.states]
-        if status and all(states) and configs.changes_the_inputs():
+        has_journal = bool(feeds) and starts_whole(bag, discovery.find(JOURNAL, TEXT_TYPE, by_type=False))
+        if status and ((all(states) and configs.changes_the_inputs()) or (feeds and not has_journal)):
             status = None
             del discovery.found[STATUS]
+        discovery.find_sources(feeds, required=status is None)
+        self._journal = Journal(bag, discovery.found, feeds) if feeds and status else None
+        for role in (TF, TF_STATIC) if status else (JOURNAL,):
+            discovery.found.pop(role, None)
         if status is None:
             for topic, found in zip(expected.states, states, strict=True):
                 if found is None:
@@ -72,12 +81,14 @@ class Replay:
         base = "log" if options.time == "auto" and not expected.states[0].use_stamps else options.time
         is_simulated = any(topic.type == _CLOCK_TYPE and topic.messages for topic in bag.topics)
         timeline = Timeline(bag, lead, base, config["state_timeout"], is_simulated)
-        self.plan = Plan(kind, configs, timeline, expected, discovery.found)
+        self.plan = Plan(kind, configs, timeline, expected, discovery.found, feeds)
 
     def run(self, observers: Sequence[Observer] = (), progress: Progress | None = None) -> dict[str, Any]:
         """Replay the whole bag, and return the summary that ``--json`` prints."""
         plan, first = self.plan, self._first_status
-        self.player = player = StatusPlayer(plan, observers, first) if first else InputPlayer(plan, observers)
+        self.player = player = (
+            StatusPlayer(plan, observers, first, self._journal) if first else InputPlayer(plan, observers)
+        )
         messages: Iterable[Entry] = self._bag.messages(player.topics)
         if progress:
             messages = progress(messages, sum(topic.messages for topic in player.topics))
@@ -90,7 +101,7 @@ class Replay:
         return self._summary(player, end)
 
     def _summary(self, player: Player, end: float) -> dict[str, Any]:
-        plan, audit = self.plan, player.audit.finish(end)
+        plan, audit, sightings = self.plan, player.audit.finish(end), player.sightings
         comparisons = [comparison.summary() for comparison in player.comparisons]
         is_compared = any(entry["compared"] for entry in comparisons)
         return {
@@ -101,7 +112,8 @@ class Replay:
             "violation": audit["violation_count"] > 0,
             "partial": bool(self._bag.losses),
             "losses": self._bag.losses,
-            "warnings": player.warnings,
+            "warnings": player.warnings + (list(sightings.advice(player.setup.config)) if sightings else []),
+            "sources": sightings.summary() if sightings else {},
             "dropped": list(player.dropped.values()),
             "model": player.setup.config["model"],
             "config": plan.configs.source,

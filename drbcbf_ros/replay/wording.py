@@ -32,6 +32,9 @@ def verdict(summary: Summary) -> tuple[str, str]:
         )
     if summary["contradiction_count"]:
         doubts += f" The model is CONTRADICTED by {_count(summary['contradiction_count'], 'sample')}."
+    for name, source in summary["sources"].items():
+        if source["unjudged_states"]:
+            doubts += f" Source {name!r} was missing at {_count(source['unjudged_states'], 'state')}."
     if summary["violation"]:
         counts = f"{summary['unsafe_states']} of {summary['states']} recorded states are unsafe"
         return "violation", f"VIOLATION at {summary['first_violation_time']:.3f} s: {counts}.{doubts}"
@@ -53,6 +56,7 @@ def facts(summary: Summary) -> Iterator[tuple[str, str]]:
         recovery = f"; recovering for {summary['recovery_time']:.2f} s" if summary["recovery_time"] else ""
         yield "modes", ", ".join(times) + recovery
     yield from (("commands", _agreement(entry)) for entry in summary["comparisons"])
+    yield from (("source", _source(name, source)) for name, source in summary["sources"].items())
     yield "disturbance", _disturbance(summary["disturbance"])
     yield from _timing(summary["latency"])
     yield "time base", f"{summary['time_base_reason']}; 0 s is {summary['start']:.3f}"
@@ -150,6 +154,11 @@ def _membership(found: Summary) -> str:
         return f"always in C_I; {margin}"
     counts = f"{found['ticks_outside']} of {found['ticks']} ticks"
     return f"outside C_I on {counts}, first at {found['first_outside_time']:.3f} s; {margin}"
+
+
+def _source(name: str, source: Summary) -> str:
+    age = f", up to {source['oldest']:.2f} s old" if source["oldest"] else ""
+    return f"{name} ({source['kind']}): {_count(source['used'], 'message')} used{age}"
 
 
 def _agreement(entry: Summary) -> str:

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from drbcbf_ros.core.errors import ConfigError
 from drbcbf_ros.runtime.topics import CONFIG, MARKERS, PRIMARY, SAFE, STATE, STATUS
-from drbcbf_ros.world.sources import declared
+from drbcbf_ros.world.sources import Source, declared
 from drbcbf_ros.world.transforms import Pose, frame_name
 
 if TYPE_CHECKING:
@@ -38,16 +38,22 @@ class Feed:
     frame: str
     mount: Pose | None
     is_preset: bool
+    timeout: float
+    has_mask: bool
 
     @property
     def is_standing(self) -> bool:
         """Whether a message stands until the next replaces it, as a map does, rather than being one look."""
         return self.kind in ("map", "keep_in", "keep_out")
 
+    def takes(self, message: Any) -> bool:
+        """Whether a message on its topic is this source's. Several sensors may share one, each with its frame."""
+        return self.is_standing or not self.frame or frame_name(message.header.frame_id) in ("", self.frame)
+
 
 def feeds_of(config: Config) -> tuple[Feed, ...]:
     """Every declared source. Raises ConfigError."""
-    return tuple(_feed(config, name, source.kind) for name, source in declared(config).items())
+    return tuple(_feed(config, source) for source in declared(config).values())
 
 
 def needs_transforms(feeds: tuple[Feed, ...]) -> bool:
@@ -55,7 +61,8 @@ def needs_transforms(feeds: tuple[Feed, ...]) -> bool:
     return any(feed.mount is None and (feed.topic or feed.frame) for feed in feeds)
 
 
-def _feed(config: Config, name: str, kind: str) -> Feed:
+def _feed(config: Config, source: Source) -> Feed:
+    name, kind = source.name, source.kind
     section, values = f"sources.{name}", config.group(f"sources.{name}")
     if name in _TAKEN or config.group(f"state_topics.{name}"):
         raise ConfigError(f"{section}: the filter already has a topic of that name; choose another")
@@ -65,7 +72,8 @@ def _feed(config: Config, name: str, kind: str) -> Feed:
     is_preset = bool(values.get("file")) or values.get("points") is not None
     topic = values.get("topic") or ("" if is_preset else name)
     mount = _mount(section, values.get("mount") or ())
-    feed = Feed(name, kind, topic, type_name, frame_name(values.get("frame") or ""), mount, is_preset)
+    frame = frame_name(values.get("frame") or "")
+    feed = Feed(name, kind, topic, type_name, frame, mount, is_preset, source.timeout, bool(source.mask))
     if mount is not None and feed.is_standing:
         raise ConfigError(f"{section}.mount: is for a sensor on the robot; give a {kind} a frame instead")
     return feed

@@ -14,7 +14,9 @@ from drbcbf_ros.core.arrays import Vector, checked_vector
 from drbcbf_ros.core.errors import ConfigError, InputError, ModelError
 from drbcbf_ros.core.plant import Plant
 from drbcbf_ros.core.symbolic import Expression
+from drbcbf_ros.core.velocity.model import MobileBase
 from drbcbf_ros.parameters.config import Config
+from drbcbf_ros.simulation.laser import surroundings
 
 Signal: TypeAlias = Callable[[float, Vector], Vector]  # (time, state) -> a command or a disturbance
 
@@ -28,8 +30,20 @@ class SimulatedPlant:
     def __init__(self, config: Config, plant: Plant) -> None:
         self.time = 0.0
         self.state = start_of(config, plant)
-        self.lowest_safety = float(plant.safety(self.state).min())
         self._plant, self._disturbance = plant, _disturbance(config, plant)
+        self.surroundings = surroundings(config)
+        self._body = plant.ask("body", plant.values) if isinstance(plant.model, MobileBase) else None
+        if self.surroundings is not None and self._body is None:
+            raise ConfigError(f"{config.source}: 'simulation.posts' and 'simulation.walls' are for a mobile robot")
+        self.lowest_safety = self.safety()
+
+    def safety(self) -> float:
+        """The smallest h now. The body's clearance from the simulated posts and walls counts as one."""
+        lowest = float(self._plant.safety(self.state).min())
+        if self.surroundings is None or self._body is None:
+            return lowest
+        corners = np.reshape(self._body.corners, (-1, 2))
+        return min(lowest, self.surroundings.clearance(self.state.tolist(), corners) - float(self._body.radius))
 
     def advance(self, command: ArrayLike, dt: float) -> Vector:
         """Hold ``command``, saturated as the actuator would, for ``dt`` seconds."""
@@ -41,7 +55,8 @@ class SimulatedPlant:
             state = plant.advance(self.state, applied, dt / steps, disturbance)
             if not np.isfinite(state).all():
                 raise ModelError(f"{plant.name}: the simulated state is no longer finite at t = {self.time:.3f} s")
-            self.state, self.lowest_safety = state, min(self.lowest_safety, float(plant.safety(state).min()))
+            self.state = state
+            self.lowest_safety = min(self.lowest_safety, self.safety())
         self.time = end
         return self.state
 

@@ -8,14 +8,17 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.patches import Circle
 
 from drbcbf_ros.core.arrays import Matrix, Vector
 from drbcbf_ros.core.errors import DrbcbfError
 from drbcbf_ros.core.explanation import Explanation
 from drbcbf_ros.core.plant import Plant
 from drbcbf_ros.core.result import Mode
+from drbcbf_ros.simulation.laser import Surroundings
 from drbcbf_ros.simulation.run import Run
 
+_FOOTPRINT_PERIOD, _MOST_FOOTPRINTS = 0.3, 150  # [s] at the least
 _SHADES = {Mode.FILTERED: "#f3d9a4", Mode.BACKUP: "#e8a9a9", Mode.STOP: "#bdbdbd"}
 
 
@@ -31,7 +34,7 @@ def _literal(name: str) -> str:
     return name.replace("$", r"\$")
 
 
-def plot_run(run: Run, plant: Plant, path: str | os.PathLike[str]) -> None:
+def plot_run(run: Run, plant: Plant, path: str | os.PathLike[str], things: Surroundings | None = None) -> None:
     """Safety, states and commands over time, and the path from above for a plant with states named x and y."""
     planar = plant.states[:2] == ("x", "y")
     figure = Figure(figsize=(13 if planar else 9, 7), layout="constrained")
@@ -61,7 +64,11 @@ def plot_run(run: Run, plant: Plant, path: str | os.PathLike[str]) -> None:
         axes.legend(loc="upper left", bbox_to_anchor=(1.0, 1.0), frameon=False, fontsize="small")
     commands.set_xlabel("time [s]")
     if planar:
-        _plot_path(figure.add_subplot(grid[:, 1]), run, plant)
+        above = figure.add_subplot(grid[:, 1])
+        if things is None:
+            _plot_path(above, run, plant)
+        else:
+            plot_drive(above, run, plant, things)
     summary = run.summary()
     figure.suptitle(f"{plant.name}: {'safe' if summary['safe'] else 'UNSAFE'}, smallest h {summary['min_h']:.3f}")
     save(figure, path)
@@ -101,6 +108,25 @@ def plot_tube(
     panels[-1].legend(entries.values(), entries, fontsize="small", framealpha=0.7)
     figure.suptitle(textwrap.fill(_literal(found.headline), 45 + 28 * columns), fontsize="medium")
     save(figure, path)
+
+
+def plot_drive(axes: Any, run: Run, plant: Plant, things: Surroundings) -> None:
+    """A mobile robot among posts and walls: its footprint at even times, in the colour of the mode then."""
+    for x, y, radius in things.posts:
+        axes.add_patch(Circle((x, y), radius, color="#444444"))
+    for wall in things.walls:
+        axes.plot(wall[0::2], wall[1::2], color="#444444", linewidth=2)
+    body = plant.ask("body", plant.values)
+    normals = np.exp(1j * np.linspace(0, 2 * np.pi, 96, endpoint=False))
+    corners = np.reshape(body.corners, (-1, 2)) @ (1, 1j)
+    outline = body.radius * normals + corners[(corners / normals[:, None]).real.argmax(axis=1)]
+    every = max(1, int(np.searchsorted(run.times, _FOOTPRINT_PERIOD)), len(run.times) // _MOST_FOOTPRINTS)
+    for (x, y, heading), mode in zip(run.states[::every, :3], run.modes[::every], strict=True):
+        shape = complex(x, y) + outline * np.exp(1j * heading)
+        axes.fill(shape.real, shape.imag, facecolor=_SHADES.get(mode, "#bfe3c8"), edgecolor="grey", linewidth=0.5)
+    axes.plot(run.states[:, 0], run.states[:, 1], color="black", linewidth=1)
+    axes.plot(*run.states[0, :2], "o", color="tab:green")
+    axes.set(xlabel="x [m]", ylabel="y [m]", aspect="equal", title="footprints; green where the command passed")
 
 
 def _plot_path(axes: Any, run: Run, plant: Plant) -> None:

@@ -107,7 +107,7 @@ def simulate(config: Config, on_tick: Callable[[Tick], None] | None = None, safe
         if on_tick:
             on_tick(tick)
         run.states[index], run.primaries[index], run.commands[index] = world.state, primary, tick.command
-        run.modes[index], run.safety[index] = tick.mode, plant.safety(world.state).min()
+        run.modes[index], run.safety[index] = tick.mode, world.safety()
         world.advance(tick.command, period)
     run.lowest_safety = world.lowest_safety
     return run

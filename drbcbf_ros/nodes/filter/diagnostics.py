@@ -12,6 +12,7 @@ from drbcbf_ros.nodes.filter.clocks import set_stamp
 from drbcbf_ros.nodes.filter.endpoints import Endpoints
 from drbcbf_ros.nodes.filter.inputs import Input
 from drbcbf_ros.nodes.filter.problems import Problems
+from drbcbf_ros.nodes.filter.sources import Sources
 from drbcbf_ros.nodes.filter.standing import Standing
 from drbcbf_ros.runtime.tick import IDLE
 
@@ -28,12 +29,18 @@ class Diagnostics:
     """Carries every fact of ``FilterStatus``, so that it can stand in where that is not generated."""
 
     def __init__(
-        self, node: Any, endpoints: Endpoints, problems: Problems, inputs: Sequence[Input], standing: Standing
+        self,
+        node: Any,
+        endpoints: Endpoints,
+        problems: Problems,
+        inputs: Sequence[Input],
+        sources: Sources | None,
+        standing: Standing,
     ) -> None:
         self._publisher = endpoints.publisher(DiagnosticArray, "/diagnostics", 20)
         self._endpoints, self._count_publishers = endpoints, node.count_publishers
         self._node_name = node.get_fully_qualified_name()
-        self._problems, self._inputs, self._standing = problems, inputs, standing
+        self._problems, self._inputs, self._sources, self._standing = problems, inputs, sources, standing
         self._mode_text = "not active yet"
         self._contradictions = self._published = 0
         self._changes: deque[str] = deque(maxlen=_MOST_LISTED)
@@ -70,10 +77,10 @@ class Diagnostics:
             facts["mode"], level = mode.name, _LEVELS_BY_REASON.get(facts["reason"], _LEVELS[mode])
         facts |= {"changes": changes, "kernel": "compiled" if compiled else "interpreted"}
         counts: dict[str, int] = {}
-        for source in self._inputs:
-            name = source.topic.name
-            counts[f"{name} publishers"] = self._count_publishers(self._endpoints.full_name(name))
-            counts[f"{name} accepted"], counts[f"{name} dropped"] = source.accepted, source.dropped
+        tallies = [(one.topic.name, one.topic.name, one.accepted, one.dropped) for one in self._inputs]
+        for name, topic, accepted, dropped in tallies + ([] if self._sources is None else self._sources.tallies()):
+            counts[f"{name} publishers"] = self._count_publishers(self._endpoints.full_name(topic))
+            counts[f"{name} accepted"], counts[f"{name} dropped"] = accepted, dropped
         standing = self._standing
         doubt = ERROR if standing.objection else OK if standing.verdict in ("proved", "skipped") else WARN
         findings = {"standing": standing.verdict, "contradictions": self._contradictions}

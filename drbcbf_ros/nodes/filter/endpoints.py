@@ -7,6 +7,7 @@ from rclpy.duration import Duration
 from rclpy.qos import DurabilityPolicy, QoSCompatibility, QoSProfile, ReliabilityPolicy, qos_check_compatible
 
 from drbcbf_ros.core.errors import ConfigError
+from drbcbf_ros.nodes.feeds import Tap
 from drbcbf_ros.parameters.config import Config
 
 _FOR_EVER = Duration(nanoseconds=2**63 - 1)
@@ -34,6 +35,13 @@ class Endpoints:
         qos = self._overridden(QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT), name, "subscription")
         self._subscriptions.append(self._node.create_subscription(kind, name, callback, qos))
         self._watched.append((name, _type_name(kind), qos, False, cure))
+
+    def tap(self, kind: Any, tap: Tap, callback: Callable[[bytes], None], cure: str) -> None:
+        """A subscription that leaves its messages as bytes. A twin takes no override, and may well hear nobody."""
+        qos = tap.qos if tap.is_twin else self._overridden(tap.qos, tap.topic, "subscription")
+        self._subscriptions.append(self._node.create_subscription(kind, tap.topic, callback, qos, raw=True))
+        if not tap.is_twin:
+            self._watched.append((tap.topic, _type_name(kind), qos, False, cure))
 
     def full_name(self, name: str) -> str:
         """A topic's name after the namespace and remappings."""

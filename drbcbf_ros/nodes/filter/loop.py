@@ -16,11 +16,14 @@ from drbcbf_ros.nodes.filter.holdups import HoldUps
 from drbcbf_ros.nodes.filter.inputs import Input
 from drbcbf_ros.nodes.filter.problems import Problems
 from drbcbf_ros.nodes.filter.reporter import Reporter
+from drbcbf_ros.nodes.filter.sources import Sources
 from drbcbf_ros.nodes.filter.standing import Standing
 from drbcbf_ros.nodes.filter.waiting import Waiter
 from drbcbf_ros.nodes.messages import message_class
 from drbcbf_ros.parameters.config import Config
+from drbcbf_ros.runtime.feeds import feeds_of
 from drbcbf_ros.runtime.machine import Runtime
+from drbcbf_ros.runtime.senses import Senses
 from drbcbf_ros.runtime.streams import Sample
 from drbcbf_ros.runtime.tick import TICK_FAILED
 from drbcbf_ros.runtime.topics import SAFE, Topic, naming, stamp_of, topics_of
@@ -60,8 +63,11 @@ class Loop:
         for part, topic in enumerate(topics.states):
             _subscribe(endpoints, topic, partial(self._on_state, part))
         _subscribe(endpoints, topics.primary, self._on_primary)
-        inputs_in_order = [*self._states, self._primary]
-        self._reporter = Reporter(node, endpoints, self._problems, inputs_in_order, self.clocks, self.standing)
+        self._sources = None
+        if feeds_of(config):
+            self._sources = Sources(endpoints, self.clocks, Senses(config, self.runtime), self._waited)
+        inputs = [*self._states, self._primary]
+        self._reporter = Reporter(node, endpoints, self._problems, inputs, self._sources, self.clocks, self.standing)
         self._reporter.reconfigure(config, safety)
 
     def reconfigure(self, config: Config, safety: SafetyFilter) -> None:
@@ -69,6 +75,8 @@ class Loop:
         self.runtime.reconfigure(config, safety)
         self._take_timing(config)
         self._reporter.reconfigure(config, safety)
+        if self._sources is not None:
+            self._sources.senses.reconfigure()
         self._due = True
 
     def start(self) -> None:
@@ -93,6 +101,8 @@ class Loop:
             waiter.receive(wait)
         except Exception as error:  # that message is lost, and the timeouts deal with any more
             self._problems.report_exception("inputs", "taking a message", error)
+        if self._sources is not None and self._sources.senses.is_overdue(self.clocks.read()[0]):
+            self._settle(self._sources)
         now = time.monotonic()
         self._due |= self.clocks.read()[0] >= self.runtime.expiry
         # The plant stood still while the timeouts ran on, so what the filter has carried forward is wrong.
@@ -107,7 +117,15 @@ class Loop:
             except Exception as error:  # the runtime catches its own, so this is from the way out
                 self._problems.report_exception("filter", "sending a command", error)
                 self._tick(TICK_FAILED)
+        if self._sources is not None:
+            self._settle(self._sources)
         self._reporter.do_chores(now)
+
+    def _settle(self, sources: Sources) -> None:
+        try:
+            sources.settle(*self._reporter.next_tick)
+        except Exception as error:  # the filter then hears nothing new, and the sources' timeouts stop it
+            self._problems.report_exception("inputs", "reading the sources", error)
 
     def _time_to_wait(self, longest_wait: float) -> float:
         to_expiry = self.runtime.expiry - self.clocks.read()[0]
@@ -135,6 +153,8 @@ class Loop:
         now, clock = self.clocks.at_receipt(stamp_of(message) if self.clocks.simulated else 0)
         if sample := self._read(self._states[part], message, now, clock):
             self.runtime.on_state(now, sample.values, part, sample.age, sample.blur)
+            if self._sources is not None:
+                self._sources.senses.on_state(self._states[part].topic, message, sample, now, clock)
 
     def _on_primary(self, message: Any) -> None:
         now, clock = self.clocks.at_receipt()
@@ -142,11 +162,12 @@ class Loop:
             self.runtime.on_command(now, sample.values, sample.age)
 
     def _read(self, source: Input, message: Any, now: float, clock: int) -> Sample | None:
-        info = self._waiter.info
-        waited = self._hold_ups.waited(source.topic.name, info)
-        sample = source.read(message, info, now, clock, self.clocks.step, waited)
+        sample = source.read(message, self._waiter.info, now, clock, self.clocks.step, self._waited(source.topic.name))
         self._due |= sample is not None
         return sample
+
+    def _waited(self, name: str) -> float:
+        return self._hold_ups.waited(name, self._waiter.info)
 
     def _take_timing(self, config: Config) -> None:
         self._period = 1.0 / config["watchdog_rate"]

@@ -1,5 +1,6 @@
-"""RViz markers for the backup flow and its tube."""
+"""RViz markers for the backup flow and its tube or, from a filter that sees, for its scene."""
 
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,10 @@ from drbcbf_ros.core.filter import SafetyFilter
 from drbcbf_ros.core.result import Mode
 from drbcbf_ros.nodes.filter.clocks import set_stamp
 from drbcbf_ros.nodes.filter.endpoints import Endpoints
+from drbcbf_ros.nodes.filter.scene import scene_markers
 from drbcbf_ros.parameters.config import Config
-from drbcbf_ros.runtime.tick import Tick
+from drbcbf_ros.runtime.scene import scene_of, sees, thinned
+from drbcbf_ros.runtime.tick import Tick, Vector
 from drbcbf_ros.runtime.topics import MARKERS
 
 _MOST_POINTS, _MOST_BALLS = 60, 12
@@ -38,14 +41,8 @@ class Markers:
         self._safety, self._axes = safety, [states.index(name) for name in names]
 
     def draw(self, tick: Tick, frame: str, stamp: int) -> None:
-        """Publish the flow from the tick's state as a line, and the tube as ellipsoids along it."""
+        """Publish the last tick's markers."""
         if tick.state is None or not self._publisher.get_subscription_count():
-            return
-        _, flow, half_widths = self._safety.tube_at(tick.state)
-        centres, widths = np.zeros((2, len(flow), 3))
-        centres[:, : len(self._axes)] = flow[:, self._axes]
-        widths[:, : len(self._axes)] = 2.0 * half_widths[:, self._axes]
-        if not (np.isfinite(centres).all() and np.isfinite(widths).all()):
             return
 
         def marker(name: str, number: int, shape: int, opacity: float) -> Any:
@@ -55,19 +52,25 @@ class Markers:
             set_stamp(made, stamp)
             return made
 
+        safety = self._safety
+        markers = scene_markers(scene_of(safety, tick), marker) if sees(safety) else self._tube(tick.state, marker)
+        self._publisher.publish(MarkerArray(markers=list(markers)))
+
+    def _tube(self, state: Vector, marker: Callable[[str, int, int, float], Any]) -> Iterator[Any]:
+        """The flow from a state as a line, and the tube as ellipsoids along it."""
+        _, flow, half_widths = self._safety.tube_at(state)
+        centres, widths = np.zeros((2, len(flow), 3))
+        centres[:, : len(self._axes)] = flow[:, self._axes]
+        widths[:, : len(self._axes)] = 2.0 * half_widths[:, self._axes]
+        if not (np.isfinite(centres).all() and np.isfinite(widths).all()):
+            return
         line = marker("backup_flow", 0, Marker.LINE_STRIP, 1.0)
         line.scale.x = 2.0 * _THINNEST
-        line.points = [Point(x=x, y=y, z=z) for x, y, z in _thinned(centres, _MOST_POINTS)]
-        markers = [line]
-        balls = zip(_thinned(centres, _MOST_BALLS), _thinned(widths.clip(_THINNEST), _MOST_BALLS), strict=True)
-        for number, ((x, y, z), width) in enumerate(balls):
+        line.points = [Point(x=x, y=y, z=z) for x, y, z in thinned(centres, _MOST_POINTS).tolist()]
+        yield line
+        balls = thinned(np.hstack([centres, widths.clip(_THINNEST)]), _MOST_BALLS).tolist()
+        for number, (x, y, z, *width) in enumerate(balls):
             ball = marker("tube", number, Marker.SPHERE, 0.25)
             ball.pose.position = Point(x=x, y=y, z=z)
             ball.scale.x, ball.scale.y, ball.scale.z = width
-            markers.append(ball)
-        self._publisher.publish(MarkerArray(markers=markers))
-
-
-def _thinned(rows: Any, most: int) -> Any:
-    """At most ``most`` evenly spread rows, the first and the last among them."""
-    return rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).round().astype(int)].tolist()
+            yield ball

@@ -16,6 +16,7 @@ from drbcbf_ros.nodes.filter.endpoints import Endpoints
 from drbcbf_ros.nodes.filter.inputs import Input
 from drbcbf_ros.nodes.filter.markers import Markers
 from drbcbf_ros.nodes.filter.problems import Problems
+from drbcbf_ros.nodes.filter.sources import Sources
 from drbcbf_ros.nodes.filter.standing import Standing
 from drbcbf_ros.nodes.messages import status_class
 from drbcbf_ros.parameters.config import Config
@@ -37,12 +38,13 @@ class Reporter:
         endpoints: Endpoints,
         problems: Problems,
         inputs: Sequence[Input],
+        sources: Sources | None,
         clocks: Clocks,
         standing: Standing,
     ) -> None:
         self._node, self._endpoints, self._problems = node, endpoints, problems
-        self._inputs, self._clocks, self._standing = inputs, clocks, standing
-        self._diagnostics = Diagnostics(node, endpoints, problems, inputs, standing)
+        self._inputs, self._sources, self._clocks, self._standing = inputs, sources, clocks, standing
+        self._diagnostics = Diagnostics(node, endpoints, problems, inputs, sources, standing)
         self._markers = Markers(endpoints)
         self._config_publisher = endpoints.publisher(String, CONFIG, 16, latched=True)
         kind = status_class()
@@ -51,6 +53,11 @@ class Reporter:
         self._last: tuple[Tick, float] | None = None
         self._number = -1
         self._chores, self._chores_due = 0, -math.inf
+
+    @property
+    def next_tick(self) -> tuple[int, int]:
+        """The number of the next status, and the id of the config in force."""
+        return self._number + 1, self._config_id
 
     def reconfigure(self, config: Config, safety: SafetyFilter) -> None:
         """Report under this config from now on, and publish it."""
@@ -151,6 +158,8 @@ class Reporter:
             names = [f"{peer.node_namespace.rstrip('/')}/{peer.node_name}" for peer in peers]
             for key, text in source.review(self._clocks.read()[0], self._clocks.simulated, names):
                 report("inputs", key, text)
+        for key, text in () if self._sources is None else self._sources.review():
+            report("inputs", key, text)
         for name, text in self._endpoints.mismatches():
             report("inputs", f"peer {name}", text)
         if len(self._node.get_publishers_info_by_topic(SAFE)) > 1:

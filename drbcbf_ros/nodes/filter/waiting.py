@@ -43,7 +43,7 @@ class Waiter:
         ready = wait_set.get_ready_entities("subscription")
         for subscription, handle, pointer, queue in self._subscriptions:
             for _ in queue if pointer in ready else ():
-                taken = handle.take_message(subscription.msg_type, False)
+                taken = handle.take_message(subscription.msg_type, subscription.raw)
                 if taken is None:
                     break
                 message, self.info = taken
