@@ -176,8 +176,9 @@ static double travel_along(const Vehicle *vehicle, const Sweep *sweep, Point n, 
   return start;
 }
 
-/* How far a sample and the carried set may lie apart before that counts as a contradiction: stamps have few digits. */
-static const double QUIBBLE = 1e-6;
+/* How far a sample and the carried set may lie apart before that counts as a contradiction. A wall clock's time is only
+ * good to 2e-7 s, and a turn rate may change by some hundred in a second. */
+static const double QUIBBLE = 1e-4;
 
 /* As tube_carry. `sweep` is that of `before` up to the sample of `known`. */
 static int carry(const Vehicle *vehicle, const Known *before, const Sweep *sweep, Known *known, double *size) {

@@ -90,3 +90,13 @@ def test_the_tube_refuses_a_subclass_that_it_does_not_cover(method, why):
     config = load_config("ground_robot", {"plant": {"obstacles": []}})
     plant = Plant(type("Own", (GroundRobot,), method)(), {**GroundRobot.defaults, **config.group("plant")})
     assert why in why_not_velocity(plant, settings_of(config, plant))
+
+
+@pytest.mark.parametrize("period", [0.025, 0.04])
+def test_the_rounding_of_a_wall_clocks_time_is_no_contradiction(period):
+    safety, heading, rate = load_filter("ground_robot", state_error=0.0, disturbance_bound=0.0), 0.0, 0.0
+    for tick in range(400):
+        turn = 1.5 if tick % 40 < 20 else -1.5
+        assert safety.step([0, 0, heading, 0, rate], [0, turn], time=1.8e9 + tick * period)._contradiction is None
+        change = (rate - turn) * math.expm1(-period / 0.2)
+        heading, rate = heading + turn * period - 0.2 * change, rate + change
