@@ -12,7 +12,7 @@ test-jazzy:
 	$(JAZZY) test/nodes test/bringup test/cli/test_demo.py test/core/test_qp.py
 
 test-jazzy-quick:
-	$(JAZZY) test/core/test_qp.py test/nodes/test_recorder.py test/nodes/test_filter_lifecycle.py
+	$(JAZZY) test/core/test_qp.py test/nodes -k 'test_qp or live_run or namespaced or manager'
 
 lint:
 	scripts/env python -m ruff check .
