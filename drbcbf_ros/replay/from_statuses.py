@@ -138,7 +138,7 @@ class StatusPlayer(Player):
         differs = self.runtime.has_memory and distance(recorded, replayed) > TOLERANCE
         if differs:
             self.diverge(time)
-        is_known = self._knows_memory and not (self._journal and (self._journal.missing or self._lost))
+        is_known = self._knows_memory and (self._journal is None or (self._journal.is_whole and not self._lost))
         if differs and not is_known and self.plan.kind == "reproduction":
             self._comparison.unchecked += 1
         else:

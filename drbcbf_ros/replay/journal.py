@@ -50,11 +50,17 @@ class Journal:
     def __init__(self, bag: Bag, found: Mapping[str, Topic], feeds: tuple[Feed, ...]) -> None:
         self.missing = 0
         self._entries = _entries(bag, found[JOURNAL])
-        self._next, self._number = next(self._entries, None), 0
+        self._next = next(self._entries, None)
+        self._is_busy = any(feed.timeout for feed in feeds)
         self._life, self._tick = 0, 0  # of the statuses; a node that is configured again starts another life
         self._shelves = {
             feed.name: _Shelf(bag.messages([found[feed.name]] if feed.name in found else []), feed) for feed in feeds
         }
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the filter has surely been shown all so far. A recording that is cut off may lack the last entry."""
+        return not self.missing and (self._next is not None or not self._is_busy)
 
     def catch_up(self, tick: int, filter_for: Callable[[int], Any]) -> Iterator[tuple[Act, Any]]:
         """Repeat all that came before this tick, and yield each act with its message.
@@ -63,10 +69,10 @@ class Journal:
         """
         self._life, self._tick = self._life + (tick < self._tick), tick
         while self._next is not None and (self._next[0], self._next[2].tick) <= (self._life, tick):
-            _, logged, entry = self._next
-            self.missing += max(entry.number - self._number, int(entry.number < self._number))
-            acts = [Act(FORGET), *entry.acts] if entry.number < self._number else entry.acts
-            self._next, self._number = next(self._entries, None), entry.number + 1
+            (life, logged, entry), self._next = self._next, next(self._entries, None)
+            if self._next is not None:
+                self.missing += max(self._next[2].number - entry.number - 1, self._next[0] - life)
+            acts = [Act(FORGET), *entry.acts] if life and not entry.number else entry.acts
             safety = filter_for(entry.config_id)
             for act in acts:
                 try:

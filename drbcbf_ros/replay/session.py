@@ -23,6 +23,10 @@ from drbcbf_ros.runtime.feeds import JOURNAL, TF, TF_STATIC, feeds_of
 from drbcbf_ros.runtime.topics import CONFIG, PRIMARY, SAFE, STATUS, topics_of
 
 _CLOCK_TYPE = "rosgraph_msgs/msg/Clock"
+_NO_JOURNAL = (
+    f"The bag lacks {JOURNAL} from the node's start, so what the node remembered is not known, and its ticks are "
+    "made anew from the sensors' messages."
+)
 Progress = Callable[[Iterable[Entry], int], Iterable[Entry]]
 
 
@@ -57,6 +61,7 @@ class Replay:
         discovery.find(PRIMARY, expected.primary.type_name, by_type=False)
         states = [discovery.find(topic.name, topic.type_name) for topic in expected.states]
         has_journal = bool(feeds) and starts_whole(bag, discovery.find(JOURNAL, TEXT_TYPE, by_type=False))
+        self._warnings = [_NO_JOURNAL] if status and feeds and not has_journal and configs.as_recorded else []
         if status and ((all(states) and configs.changes_the_inputs()) or (feeds and not has_journal)):
             status = None
             del discovery.found[STATUS]
@@ -112,7 +117,11 @@ class Replay:
             "violation": audit["violation_count"] > 0,
             "partial": bool(self._bag.losses),
             "losses": self._bag.losses,
-            "warnings": player.warnings + (list(sightings.advice(player.setup.config)) if sightings else []),
+            "warnings": [
+                *self._warnings,
+                *player.warnings,
+                *(sightings.advice(player.setup.config) if sightings else ()),
+            ],
             "sources": sightings.summary() if sightings else {},
             "dropped": list(player.dropped.values()),
             "model": player.setup.config["model"],

@@ -12,13 +12,14 @@ import numpy as np
 from drbcbf_ros.core.arrays import Matrix, Vector
 from drbcbf_ros.replay.configs import Setup
 from drbcbf_ros.replay.text import printable
-from drbcbf_ros.runtime.scene import Scene, scene_of, thinned
+from drbcbf_ros.runtime.scene import Scene, is_for_an_obstacle, scene_of, thinned
 from drbcbf_ros.runtime.tick import Tick
 
 MAX_VIEWS = 300
 _PAUSE = 0.3  # [s] without a change, after which the next change is another intervention
 _LONGEST = 3.0  # [s] that one picture stands for
 _SLIGHT = 1e-3  # a smaller change of the command is not drawn
+_DULL = 0.01  # what a change for want of an input counts for, beside one for an obstacle
 _REACH, _AHEAD = 200, 60  # [cm] from the middle of a picture to its edge, and from the robot to that middle
 _MOST_POINTS, _MOST_FOOTPRINTS = 500, 10
 _PREVIEW = 1.0  # [s] of motion for which a command is drawn
@@ -60,7 +61,7 @@ class Views:
         change = math.dist(tick.command.tolist(), tick.primary.tolist())
         if not _SLIGHT < change < math.inf:
             return
-        views = self._views
+        views, change = self._views, change * (1.0 if is_for_an_obstacle(tick) else _DULL)
         if not views or time - views[-1].end > _PAUSE or time - views[-1].start > _LONGEST:
             if len(views) > MAX_VIEWS:
                 views.remove(min(views, key=lambda view: view.change))

@@ -82,9 +82,9 @@ class Placement:
         """Forget the robot's poses."""
         self.track = Track("the state")
 
-    def is_ground(self, frame: str) -> bool:
-        """Whether a frame is the state's, or one above it such as ``map``."""
-        return bool(frame) and frame in self.tree.ancestry(self.frame)
+    def is_no_sensors(self, frame: str) -> bool:
+        """Whether a frame is the base's, the state's, or one above that such as ``map``."""
+        return bool(frame) and (frame == self.base or frame in self.tree.ancestry(self.frame))
 
     def carries(self, frame: str) -> bool:
         """Whether a frame is part of the robot. Raises TransformError if nothing is known of it."""

@@ -26,9 +26,14 @@ def sees(safety: Any) -> bool:
     return hasattr(safety, "_sight")
 
 
+def is_for_an_obstacle(tick: Tick) -> bool:
+    """Whether the primary command was changed for what is in its way, rather than for want of an input."""
+    return tick.mode == Mode.FILTERED or (tick.mode == Mode.BACKUP and bool(tick.result and tick.result.active))
+
+
 def scene_of(safety: Any, tick: Tick) -> Scene:
     """Call it before the filter's next step."""
-    sight, is_changed = safety._sight, tick.mode != Mode.PASS and tick.result is not None and bool(tick.result.active)
+    sight, is_changed = safety._sight, is_for_an_obstacle(tick)
     returns = np.vstack([np.zeros((0, 2)), *(sight.returns(name) for name in sight.sources)])
     return Scene(
         np.array(safety._swept()),

@@ -199,7 +199,8 @@ class Senses:
         waiting = channel.waiting
         while waiting and now - waiting[0].received > channel.timeout:
             waiting.popleft()
-            channel.dropped, channel.last_drop = channel.dropped + 1, channel.fault
+            if channel.accepted:  # the first ones often come before the state does
+                channel.dropped, channel.last_drop = channel.dropped + 1, channel.fault
         self._use_newest(channel)
         if channel.fault and now - channel.observed > channel.timeout:
             self._withhold(channel)
@@ -247,7 +248,7 @@ class Senses:
             start, end = min(stamp, received - sweep), min(stamp + sweep, received)
         frame, mount = item.frame, feed.mount
         shift: Sequence[float] = ()
-        if feed.kind == "points" and placement.is_ground(frame):  # which does not say where it was seen from
+        if feed.kind == "points" and placement.is_no_sensors(frame):  # so it does not say where it was seen from
             frame, mount = "", mount or Pose()
         pose, error = placement.over(frame, mount, start, end)
         if frame != item.frame:

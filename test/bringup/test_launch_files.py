@@ -39,6 +39,7 @@ def topics_in(bag):
         ("spacecraft", ["config:=spacecraft_certified", "disturbance:=worst"], 250),
         ("double_integrator", [], 250),
         ("ground_robot", [], 250),
+        ("lidar_robot", [], 250),
     ],
 )
 def test_a_simulation_runs_in_a_domain_of_its_own_and_ends_by_itself(world, name, arguments, ticks):
