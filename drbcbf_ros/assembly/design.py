@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 # The spare pull on an ellipsoid's edge, as a share of the slowest rate. With more it is smaller, and easier to prove.
 _SPARES = (0.1, 0.3, 0.55)
+_EFFORT = 0.5  # under that of `check`, so that it proves whatever is proved here
 _log = logging.getLogger("drbcbf_ros")
 
 
@@ -56,16 +57,17 @@ def _slack(plant: Plant, settings: Settings) -> list[float]:
 def _ellipsoid(plant: Plant, settings: Settings) -> tuple[list[list[float]], str]:
     """The shape of the largest candidate that is proved, or else of the likeliest, with what is in doubt."""
     from drbcbf_ros.core.ellipsoid import largest_ellipsoid
-    from drbcbf_ros.proof.assumptions import backup_set_safe
+    from drbcbf_ros.proof.backup_set import backup_set_verdicts
     from drbcbf_ros.proof.report import PROVED, UNKNOWN
-    from drbcbf_ros.proof.verdict import Budget
 
     fits, doubted, refuted = [], [], ""
     for spare in _SPARES:
         fits.append(fit := largest_ellipsoid(plant, settings, spare))
-        if fit.margin <= 0 or any(np.allclose(fit.shape, other.shape, rtol=0.02) for other in fits[:-1]):
+        if fit.margin <= 0:  # to ask for more to spare is of no use
+            break
+        if any(np.allclose(fit.shape, other.shape, rtol=0.02) for other in fits[:-1]):
             continue
-        verdicts = [backup_set_safe(plant.with_ellipsoid(fit.shape), Budget(1.0))]
+        verdicts = backup_set_verdicts(plant.with_ellipsoid(fit.shape), settings, _EFFORT)
         failing = sorted((v for v in verdicts if v.verdict != PROVED), key=lambda v: v.verdict == UNKNOWN)
         if not failing:
             return fit.shape.tolist(), ""
@@ -83,7 +85,7 @@ def _failure(plant: Plant, settings: Settings, fit: Fit, refuted: str) -> NoBack
 
     remedies: list[Remedy] = []
     for factor in () if refuted else (0.5, 0.1):
-        changes = (scaled(settings, CAUSES[cause], factor) for cause, push in fit.pushes.items() if push > 0)
+        changes = (scaled(settings, CAUSES[cause], factor) for cause in fit.pushes)
         remedies += [
             Remedy(change, largest_ellipsoid(plant, changed(settings, change), _SPARES[0]).margin)
             for change in changes

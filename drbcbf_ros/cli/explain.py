@@ -9,7 +9,7 @@ from dataclasses import asdict
 import numpy as np
 
 from drbcbf_ros.assembly.build import assemble
-from drbcbf_ros.assembly.explain import explain, variant
+from drbcbf_ros.assembly.explain import Probe, explain
 from drbcbf_ros.cli.common import (
     add_config_arguments,
     add_json_argument,
@@ -49,7 +49,8 @@ def run(args: argparse.Namespace) -> int:
     if args.plot:
         from drbcbf_ros.simulation.plots import plot_tube
 
-        plot_tube(safety.plant, variant(safety, safety._settings).tube_at(state), found, args.plot)
+        tube = Probe(safety, safety._settings, state)
+        plot_tube(safety.plant, (tube.times, tube.centres, tube.widths), found, args.plot)
     return 0 if found.finding == "inside" else 1
 
 

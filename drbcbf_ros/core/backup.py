@@ -10,7 +10,7 @@ import numpy as np
 from drbcbf_ros.core.arrays import Matrix
 from drbcbf_ros.core.errors import ModelError
 from drbcbf_ros.core.limits import Inputs, Limits
-from drbcbf_ros.core.regulator import Rest, find_rest, lqr_gain
+from drbcbf_ros.core.regulator import Rest, find_rest, lqr_gain, unsettled
 from drbcbf_ros.core.symbolic import Expression, nodes_of
 from drbcbf_ros.core.tracing import Tracer
 
@@ -93,9 +93,7 @@ def _require_room(tracer: Tracer, rest: Rest, room: dict[str, Expression]) -> No
 
 
 def _require_settling(tracer: Tracer, rest: Rest, system: Matrix) -> None:
-    rates, modes = np.linalg.eig(system)
-    if rates.real.max() > -1e-9 * np.abs(rates).max() - 1e-300:
-        name = tracer.states[rest.axes[np.abs(modes[:, rates.real.argmax()]).argmax()]]
+    if name := unsettled(tracer, rest, system):
         raise ModelError(
             f"{tracer.name}.backup does not bring {name!r} back to the equilibrium ({rest.describe(tracer)}), so a "
             "steady push carries it out of any ellipsoid; feed that state back, or leave `backup` to be designed"

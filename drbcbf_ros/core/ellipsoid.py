@@ -25,6 +25,7 @@ _POOL, _CLIMBS, _ROUNDS = 1500, 25, 40
 _TRUST = 0.5  # the most that one round changes L, relative to itself
 _PRICE = 10.0  # of a shortfall in the rate, against log det L, for each state
 _LAG_SCALE = 10.0  # a lag is a share of the input's range, and usually a small one
+_WHOLE = 2.0  # no lag is longer than from one end of that range to the other
 _FIRM = 1e-3  # how much the other demands give way, beside the rate
 
 
@@ -107,7 +108,7 @@ class _Demands:
         limits = limits / plant.value(limits, rest)
         values = ca.vertcat(
             (outward @ rate + sum(pushes(outward, lags))) / self.slowest + spare,
-            _LAG_SCALE * (1.05 * (settings.age * drifts + errors) - lags),
+            _LAG_SCALE * (ca.fmin(1.05 * (settings.age * drifts + errors), _WHOLE) - lags),
             _CLEARANCE - limits,
         )
         parts = ca.vertcat(-outward @ rate, *pushes(outward, lags), pushes(outward, errors)[1])
@@ -144,9 +145,10 @@ class _Demands:
 
         def scored(size: Matrix) -> tuple[float, Matrix, Vector]:
             points = pool @ size.T, pool @ np.linalg.inv(size)
-            needs = _many(self.at, *points, np.zeros(self.lags))[0][:, 1 : 1 + self.lags].max(axis=0)
-            lags = np.clip(1.3 * np.nan_to_num(needs) / _LAG_SCALE, 0.0, 2.0)
-            values = np.nan_to_num(_many(self.at, *points, lags)[0], nan=1e3).max(axis=0)
+            lags = np.zeros(self.lags)
+            for _ in range(8):  # a lag feeds itself
+                values = np.nan_to_num(_many(self.at, *points, lags)[0], nan=1e3).max(axis=0)
+                lags = np.clip(lags + 1.3 * values[1 : 1 + self.lags] / _LAG_SCALE, 0.0, _WHOLE)
             return values[0] + max(0.0, values[1 + self.lags :].max()) / _FIRM, size, lags
 
         system = self.system + self.slowest / 2 * identity
@@ -209,7 +211,7 @@ class _Demands:
         cost = np.concatenate([np.where(lower[0] == lower[1], -1.0, 0.0), np.full(self.lags, 1e-3), [k]])
         start = np.concatenate([np.zeros(len(lower[0])), lags, [0.0]])
         start[-1] = max(0.0, -(slack(start) / soft).min() * _PRICE)
-        bounds = [(-trust, trust)] * len(lower[0]) + [(lag * (1 - trust), 2.0) for lag in lags] + [(0.0, None)]
+        bounds = [(-trust, trust)] * len(lower[0]) + [(lag * (1 - trust), _WHOLE) for lag in lags] + [(0.0, None)]
         found = minimize(
             lambda z: (cost @ z, cost), start, jac=True, method="SLSQP", bounds=bounds,
             constraints={"type": "ineq", "fun": slack, "jac": slopes}, options={"maxiter": 30, "ftol": 1e-5},

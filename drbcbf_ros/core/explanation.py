@@ -80,12 +80,12 @@ class Explanation:
             rows.append((f"lost to {label.replace('state_error (state_error)', 'state_error')}", _number(loss)))
         rows.append(("margin left", _number(self.margin)))
         tried = [(str(remedy), _number(remedy.margin) + "  enough" * (remedy.margin >= 0)) for remedy in self.remedies]
-        width = max(len(label) for label, _ in rows + tried) + 2
+        width = min(max(len(label) for label, _ in rows + tried), 60) + 2
         lines = [textwrap.fill(self.headline, 118), ""]
         lines.append("At " + ", ".join(f"{name} = {value:.4g}" for name, value in self.state.items()) + ":")
-        lines += [f"  {label:<{width}}{value}" for label, value in rows]
+        lines += [f"  {label:<{width - 1}} {value}" for label, value in rows]
         if tried:
-            lines += ["", "The smallest margin with:", *(f"  {label:<{width}}{value}" for label, value in tried)]
+            lines += ["", "The smallest margin with:", *(f"  {label:<{width - 1}} {value}" for label, value in tried)]
         return "\n".join(lines + ["", textwrap.fill(self.advice, 118)] * bool(self.advice))
 
 

@@ -52,7 +52,11 @@ class SafetyFilter(ABC):
 
     def _can_start(self, state: ArrayLike) -> bool:
         """Whether the guarantee holds from this first sample, whatever command is in force when it is taken."""
-        return self.backup(state).in_invariant_set
+        return self._backup_first(state).in_invariant_set
+
+    def _backup_first(self, state: ArrayLike) -> Result:
+        """``backup``, after any input has acted for ``max_delay``."""
+        return self.backup(state)
 
     def _forget(self) -> None:  # noqa: B027 - for filters with a memory
         """Drop the memory, as when a command has gone out that the filter does not know of."""

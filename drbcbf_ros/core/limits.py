@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 import itertools
 import math
 import numbers
@@ -62,25 +61,12 @@ def _channels(tracer: Tracer, count: int) -> tuple[str, ...]:
     return names
 
 
-def _means_limits(tracer: Tracer) -> bool:
-    """A model that writes out all that `limits` could give may have a helper of its own by that name."""
-    if not all(map(tracer.defines, ("safety", "backup", "backup_set", "input_set", "domain"))):
-        return True
-    try:
-        return isinstance(tracer.trace("limits"), Mapping)
-    except ModelError:
-        method = tracer.model.limits
-        if callable(method) and list(inspect.signature(method).parameters) == ["x", "p"]:
-            raise
-        return False
-
-
 class Limits:
     """``fixed`` has each name's range as numbers, by `fixed_ends`."""
 
     def __init__(self, tracer: Tracer, channel_count: int) -> None:
         self._tracer = tracer
-        given = tracer.trace("limits") if _means_limits(tracer) else {}
+        given = tracer.optional("limits")
         self._channels = channels = _channels(tracer, channel_count) if given else ()
         given = tracer.by_name("limits", given, tracer.states + tracer.inputs + channels)
         self._ranges = {name: read_range(tracer, f"limits[{name!r}]", ends) for name, ends in given.items()}

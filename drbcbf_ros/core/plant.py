@@ -117,7 +117,7 @@ class Plant:
         self.free = tuple(axis for axis in unstated if axis not in bearing and axis not in self.angles)
 
     def _anchor(self, tracer: Tracer) -> dict[int, Expression]:
-        given = tracer.by_name("anchor", tracer.trace("anchor"), self.states)
+        given = tracer.by_name("anchor", tracer.optional("anchor"), self.states)
         if given and (self.design or self.input_ends):
             raise ModelError(f"{self.name}.anchor needs a `backup`, a `backup_set` and fixed input limits beside it")
         for axis in (*tracer.reads(self.f, self.g, self.E), *self.angles):

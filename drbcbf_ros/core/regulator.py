@@ -87,48 +87,61 @@ def lqr_gain(
     """K of u = u_0 - K (x - x_0), for dx/dt = system x + drive u on the steered states.
 
     A weight that the model leaves out follows Bryson's rule: a move to the nearest limit costs about 1. ``room`` is
-    the distance from each input to its own. Such inputs then cost more until the loop is slow enough for samples
-    that are ``age`` seconds old.
+    the distance from each input to its own. Such an input then costs more until the loop is slow enough for samples
+    that are ``age`` seconds old, and a state with no limit costs more for as long as it holds the loop back.
     """
     from scipy.linalg import solve_continuous_are
 
-    given, axes = tracer.numbers("weights", tracer.states + tracer.inputs), rest.axes
+    given, names = tracer.numbers("weights", tracer.states + tracer.inputs), [tracer.states[a] for a in rest.axes]
     for name, weight in given.items():
         if weight < 0 or (weight == 0 and name in tracer.inputs):
             raise ModelError(f"{tracer.name}.weights[{name!r}] must be positive, not {weight:g}")
-    cost = _nearness(tracer, rest, h)
-    cost += np.diag(np.diag(cost) == 0) * _FLOOR * (cost.max() or 1 / _FLOOR)
-    for index, axis in enumerate(axes):
-        if tracer.states[axis] in given:
-            cost[index, :] = cost[:, index] = 0.0
-            cost[index, index] = given[tracer.states[axis]]
-    effort = np.array([given.get(name, room[index] ** -2) for index, name in enumerate(tracer.inputs)])
     _refuse_unsteerable(tracer, rest, system, drive * room)
-    chosen, gain, pace = np.isin(tracer.inputs, list(given)), np.zeros(drive.T.shape), math.inf
-    while pace > _FASTEST:
+    stated = np.isin(names, list(given))
+    cost = _nearness(tracer, rest, h) * np.outer(~stated, ~stated) + np.diag([given.get(name, 0.0) for name in names])
+    floor = np.diag((np.diag(cost) == 0) & ~stated) * _FLOOR * (cost.max() or 1 / _FLOOR)
+    effort = np.array([given.get(name, room[index] ** -2) for index, name in enumerate(tracer.inputs)])
+
+    def solved(cost: Matrix, effort: Vector) -> tuple[Matrix, float, float]:
+        """The gain, the loop's slowest rate, and the share of a command that the law undoes while it is in force."""
         try:
-            softer = drive.T @ solve_continuous_are(system, drive, cost, np.diag(effort)) / effort[:, None]
+            gain = drive.T @ solve_continuous_are(system, drive, cost, np.diag(effort)) / effort[:, None]
         except (ValueError, np.linalg.LinAlgError):
+            gain = np.zeros(drive.T.shape)
+        rates, paces = np.linalg.eigvals(system - drive @ gain), np.linalg.eigvals(gain @ drive)
+        return gain, -rates.real.max(), age * np.abs(paces).max()
+
+    gain, slowest, pace = solved(cost + floor, effort)
+    while floor.any() and (tried := solved(cost + 10 * floor, effort))[1] > 1.5 * slowest > 0:
+        if not cost.any() or tried[2] > _FASTEST:
             break
-        before, pace = pace, age * np.abs(np.linalg.eigvals(softer @ drive)).max()
-        if pace > 0.93 * before:  # an unstable plant needs this much
+        (gain, slowest, pace), floor = tried, 10 * floor
+    while pace > _FASTEST:
+        paces = np.abs(np.diag(gain @ drive))
+        effort = np.where(np.isin(tracer.inputs, list(given)) | (paces < paces.max() / 2), effort, 2 * effort)
+        if not 0 < (tried := solved(cost + floor, effort))[2] < 0.93 * pace:  # an unstable plant needs this much
             break
-        paces = np.abs(np.diag(softer @ drive))
-        gain, effort = softer, np.where(chosen | (paces < paces.max() / 2), effort, 2 * effort)
-    rates, modes = np.linalg.eig(system - drive @ gain)
-    if rates.real.max() > -1e-9 * np.abs(rates).max() - 1e-300:
-        slowest = tracer.states[axes[np.abs(modes[:, rates.real.argmax()]).argmax()]]
-        raise ModelError(f"{tracer.name}.weights: the regulator does not settle; give {slowest!r} more weight")
-    sizes = np.abs(gain) / np.sqrt(np.diag(cost) + _FLOOR * cost.max())
+        gain, slowest, pace = tried
+    if name := unsettled(tracer, rest, system - drive @ gain):
+        raise ModelError(f"{tracer.name}.weights: the regulator does not settle; give {name!r} more weight")
+    sizes = np.abs(gain) / np.sqrt(np.diag(cost + floor) + _FLOOR * (cost + floor).max() + 1e-300)
     return np.where(sizes > 1e-9 * sizes.max(axis=1, keepdims=True), gain, 0.0)  # loops that are apart stay apart
 
 
+def unsettled(tracer: Tracer, rest: Rest, loop: Matrix) -> str:
+    """The name of a state that the linearised ``loop`` does not bring back, or else nothing."""
+    rates, modes = np.linalg.eig(loop)
+    if rates.real.max() < -1e-9 * np.abs(rates).max():
+        return ""
+    return tracer.states[rest.axes[np.abs(modes[:, rates.real.argmax()]).argmax()]]
+
+
 def _nearness(tracer: Tracer, rest: Rest, h: Expression) -> Matrix:
-    """Half the Hessian of the sum of -log h, without its part that curves down."""
+    """Half the Hessian of the sum of -log h, with all of it curving up."""
     barrier = -ca.sum1(ca.log(h)) / 2
     hessian = tracer.value(ca.hessian(barrier, tracer.x)[0], rest.state)[np.ix_(rest.axes, rest.axes)]
     sizes, directions = np.linalg.eigh(np.nan_to_num(hessian, posinf=0.0, neginf=0.0))
-    cost = directions * np.maximum(sizes, 0.0) @ directions.T
+    cost = directions * np.abs(sizes) @ directions.T
     return np.where(np.outer(hessian.any(axis=0), hessian.any(axis=0)), (cost + cost.T) / 2, 0.0)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import inspect
 import math
 from collections.abc import Iterable, Mapping
 from types import SimpleNamespace
@@ -23,8 +24,8 @@ MAX_FUNCTIONS = 500
 _TRUTH_VALUES = (ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_AND, ca.OP_OR, ca.OP_NOT)
 
 
-def _named(x: Expression, names: tuple[str, ...]) -> Expression:
-    """``x`` with its entries by name too. CasADi's own attributes win, so a state called T is ``x["T"]``."""
+def _named(x: Expression, names: tuple[str, ...], shadow: bool) -> Expression:
+    """``x`` with its entries by name too. With ``shadow``, a state called T wins over CasADi's transpose."""
 
     class State(ca.SX):
         def __getitem__(self, key: Any) -> Expression:
@@ -37,6 +38,8 @@ def _named(x: Expression, names: tuple[str, ...]) -> Expression:
                 raise AttributeError(f"x has no {name!r}{_choices(name, names)}")
             return self[name]
 
+    if shadow and "T" in names:
+        State.T = x[names.index("T")]
     return State(x)
 
 
@@ -79,6 +82,11 @@ class Tracer:
         """Whether the model has a method of its own, in place of the default."""
         return getattr(getattr(self.model, method), "__func__", None) is not getattr(Model, method)
 
+    @property
+    def is_written_out(self) -> bool:
+        """Whether the model leaves nothing to `limits` or to design, as all had to in the first release."""
+        return all(map(self.defines, ("safety", "backup", "backup_set", "input_set", "domain")))
+
     def ask(self, method: str, *arguments: Any) -> Any:
         """Call a method of the model, turning whatever it raises into a ModelError."""
         try:
@@ -89,7 +97,20 @@ class Tracer:
             raise ModelError(f"{self.name}.{method}: {explain(error, self.model)}") from error
 
     def trace(self, method: str) -> Any:
-        return self.ask(method, _named(self.x, self.states), self.symbols)
+        return self.ask(method, _named(self.x, self.states, not self.is_written_out), self.symbols)
+
+    def optional(self, method: str) -> Any:
+        """`trace`, for a method that is newer than the first release. A model from then may use its name otherwise."""
+        if not self.is_written_out:
+            return self.trace(method)
+        try:
+            given = self.trace(method)
+        except ModelError:
+            member = getattr(self.model, method)
+            if inspect.ismethod(member) and list(inspect.signature(member).parameters) == ["x", "p"]:
+                raise
+            return {}
+        return given if isinstance(given, Mapping) else {}
 
     def by_name(self, method: str, given: Any, known: tuple[str, ...]) -> Mapping[str, Any]:
         """What ``method`` returned, which must be a dict with keys from ``known``."""

@@ -82,7 +82,8 @@ def plot_tube(
     columns = 1 + (count > 2) + (count > 7)
     rows = -(-(count + 1) // columns)
     figure = Figure(figsize=(4.5 + 3 * columns, 1 + 2 * rows), layout="constrained")
-    panels = [figure.add_subplot(rows, columns, index + 1) for index in range(count + 1)]
+    places = [*range(1, count + 1), (count + 1, rows * columns)]
+    panels = [figure.add_subplot(rows, columns, place) for place in places]
     for axis, (name, axes) in enumerate(zip(plant.states, panels, strict=False)):
         centre, limits = centres[:, axis], [end for end in plant.limits[:, axis] if np.isfinite(end)]
         width = np.fmin(widths[:, axis], plant.domain.upper[axis] - plant.domain.lower[axis])  # one that blows up
@@ -91,7 +92,9 @@ def plot_tube(
         for limit in limits:
             axes.axhline(limit, color="tab:red", linestyle="--", label="limit")
         axes.set_ylabel(_literal(name))
-    shown = dict.fromkeys([found.constraint, *plant.constraint_names[len(plant.safety_names) :][:4]])
+    shown = dict.fromkeys(
+        [found.constraint, *plant.constraint_names[len(plant.safety_names) :][: 0 if plant.anchor else 4]]
+    )
     heights = np.array([plant.value(plant.constraints, centre).ravel() for centre in centres])
     for index, name in enumerate(plant.constraint_names):
         if name in shown and len(times):
@@ -102,7 +105,7 @@ def plot_tube(
         axes.grid(alpha=0.3)
         if found.tau is not None:
             axes.axvline(found.tau, color="grey", linestyle=":", label="where it is tightest")
-    for axes in panels[-columns:]:
+    for axes in panels[(rows - 1) * columns :]:
         axes.set_xlabel("time ahead [s]")
     entries = {label: line for axes in panels for line, label in zip(*axes.get_legend_handles_labels(), strict=True)}
     panels[-1].legend(entries.values(), entries, fontsize="small", framealpha=0.7)

@@ -91,3 +91,8 @@ def test_the_ellipsoid_is_held_and_no_random_one_that_is_held_is_much_larger():
     assert held(size)
     assert len(areas) > 10
     assert np.linalg.det(size) > 0.98 * max(areas)
+
+
+def test_a_state_with_no_limit_is_brought_back_about_as_fast_as_the_others():
+    plant = plant_of(limits=lambda self, x, p: {"speed": (-1, 1), "force": (-2, 2)})
+    assert np.roots([1, *gain_of(plant)[0, ::-1]]).real.max() < -0.3

@@ -58,7 +58,7 @@ def test_the_simulated_actuator_obeys_a_limit_that_moves():
 
 
 def test_a_helper_that_happens_to_be_called_limits_or_weights_is_left_alone():
-    helpers = {"limits": lambda self, p: Box([-1], [1]), "weights": (1, 2), "equilibrium": 0.0, "disturbances": 3}
+    helpers = {"limits": lambda self, p: Box([-1], [1]), "weights": (1, 2), "equilibrium": 0.0, "anchor": [3]}
     assert plant_of(Slider, **helpers).fingerprint == plant_of(Slider).fingerprint
 
 
@@ -93,3 +93,9 @@ def test_a_tube_that_cannot_cover_a_moving_limit_refuses_it():
     model = variant(Cart, limits=lambda self, x, p: limited(speed=(-1, 1), force=(-2, 2 - x.speed))(self, x, p))
     with pytest.raises(ConfigError, match="does not cover an input limit that depends on the state"):
         filter_of(model)
+
+
+def test_a_state_called_t_is_not_the_transpose():
+    members = {"drift": lambda self, x, p: [x.speed, -x.T], "equilibrium": lambda self, p: {}}
+    members["limits"] = lambda self, x, p: {"T": (-1, 1), "force": (-1, 1)}
+    assert plant_of(Cart, states=("T", "speed"), **members).dynamics([0.5, 2])[0].tolist() == [2, -0.5]

@@ -128,8 +128,8 @@ class VerifiedFilter(SafetyFilter):
     def _backup_at(self, state: ArrayLike, time: float) -> Result:
         return self._backup(state, checked_time(time), _BACKUP_IN_LOOP)
 
-    def _can_start(self, state: ArrayLike) -> bool:
-        return self._backup(state, math.nan, _BACKUP_AFTER_ANY).in_invariant_set
+    def _backup_first(self, state: ArrayLike) -> Result:
+        return self._backup(state, math.nan, _BACKUP_AFTER_ANY)
 
     def _forget(self) -> None:
         self._memory[:] = 0.0
