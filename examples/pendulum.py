@@ -1,8 +1,8 @@
 """An inverted pendulum that must stay near upright."""
 
-import casadi as ca
+from casadi import sin
 
-from drbcbf_ros.api import Box, Model
+from drbcbf_ros.api import Model
 
 
 class Pendulum(Model):
@@ -11,22 +11,17 @@ class Pendulum(Model):
     parameters = ("gravity", "max_angle", "max_rate", "max_torque")
 
     def drift(self, x, p):
-        return [x[1], p.gravity * ca.sin(x[0])]
+        return {"angle": x.rate, "rate": p.gravity * sin(x.angle)}
 
     def actuation(self, x, p):
-        return [0, 1]
+        return {"rate": 1}
 
-    def safety(self, x, p):
-        return {"angle": p.max_angle**2 - x[0] ** 2, "rate": p.max_rate**2 - x[1] ** 2}
+    def limits(self, x, p):
+        return {
+            "angle": (-p.max_angle, p.max_angle),
+            "rate": (-p.max_rate, p.max_rate),
+            "torque": (-p.max_torque, p.max_torque),
+        }
 
-    def backup(self, x, p):
-        return [-p.gravity * ca.sin(x[0]) - x[0] - 2 * x[1]]  # cancel gravity, then a damped spring
-
-    def backup_set(self, x, p):
-        return {"upright": (0.9 * p.max_angle) ** 2 - x[0] ** 2 - (x[0] + x[1]) ** 2}
-
-    def input_set(self, p):
-        return Box([-p.max_torque], [p.max_torque])
-
-    def domain(self, p):
-        return Box([-2 * p.max_angle, -2 * p.max_rate], [2 * p.max_angle, 2 * p.max_rate])
+    def equilibrium(self, p):
+        return {"angle": 0}

@@ -5,8 +5,9 @@
     disturbance_bound: 0.03
     max_hold: 0.007
     max_delay: 0.003
-    horizon: 0.5
-    flow_step: 0.02
-    tube: componentwise
+    horizon: 2.0
+    flow_step: 0.01
+    tube: flow
+    alpha: [10.0]
     stop_command: [0.0]
     simulation: {period: 0.005, command: [2.0]}

@@ -9,7 +9,7 @@ from pathlib import Path
 from benchmarks.processes import ROOT, BenchmarkError
 
 _REQUIREMENTS = Path(__file__).parent / "requirements"
-_OLDEST_PYTHON = {"new_jax": (3, 11), "old_jax": (3, 10)}
+_OLDEST_PYTHON = {"new_jax": (3, 11), "old_jax": (3, 10), "reachability": (3, 11)}
 # What cbfpy's README advises for speed and accuracy on a CPU.
 _TUNING = {
     "JAX_PLATFORMS": "cpu",

@@ -1,0 +1,1 @@
+"""How much of the largest robustly safe set the filter recovers. Run `python -m benchmarks.truth`."""
