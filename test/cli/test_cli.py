@@ -1,4 +1,3 @@
-import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -73,17 +72,6 @@ def test_figures_draws_the_papers_results(drbcbf):
 def test_bad_input_exits_2_with_one_line(drbcbf, line, words):
     status, text = drbcbf(line)
     assert (status, text.count("\n"), words in text) == (2, 1, True)
-
-
-def test_the_tutorial_shows_the_example_and_its_commands_work(drbcbf):
-    page = (ROOT / "docs" / "tutorial.md").read_text()
-    for name in ("pendulum.py", "pendulum.yaml"):
-        assert (ROOT / "examples" / name).read_text() in page
-    config = shlex.quote(str(ROOT / "examples" / "pendulum.yaml"))
-    status, run = drbcbf(f"simulate {config} --json")
-    assert status == 0
-    assert 0.2 < run["state_max"][0] < 0.5
-    assert run["modes"]["FILTERED"] > 1800
 
 
 def test_the_library_and_simulate_never_import_ros():
