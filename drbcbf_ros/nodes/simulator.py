@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
 
+from drbcbf_ros.assembly.build import settings_of
 from drbcbf_ros.bringup.description import FILTER, PRIMARY, SIMULATOR, node_name
 from drbcbf_ros.bringup.pacing import Pacer
 from drbcbf_ros.bringup.trace import Sample, describe_loop, run_of
@@ -16,6 +17,7 @@ from drbcbf_ros.core.result import Mode
 from drbcbf_ros.nodes.laser import scanner_for
 from drbcbf_ros.nodes.messages import status_class
 from drbcbf_ros.nodes.scenario import IDLE, Outlet, Scenario, run_node
+from drbcbf_ros.runtime.machine import constant_backup
 from drbcbf_ros.runtime.topics import SAFE, STATUS
 from drbcbf_ros.simulation.plant import SimulatedPlant
 from drbcbf_ros.simulation.run import describe, tick_count
@@ -59,7 +61,9 @@ class Simulator:
     def run(self) -> Iterator[Sample]:
         """Run the scenario to its end, or to a signal."""
         world = self._world
-        pacer = self._pacer = Pacer(world, self._period, time.monotonic(), np.array(self._command))
+        config, plant = self._scenario.config, self._scenario.plant
+        backup = constant_backup(plant) if settings_of(config, plant).verified else None
+        pacer = self._pacer = Pacer(world, self._period, time.monotonic(), np.array(self._command), backup)
         for index in range(self._count):
             state = world.state.tolist()
             stamp = time.time_ns() - round((time.monotonic() - pacer.sampled) * 1e9)

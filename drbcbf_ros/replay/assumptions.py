@@ -28,12 +28,12 @@ class Assumptions:
             config.norm(n) for n in ("disturbance_bound", "max_delay", "max_hold")
         )
 
-    def add_disturbance(self, time: float, estimate: float) -> None:
-        """Take an estimate, which is a lower bound on the disturbance's norm."""
+    def add_disturbance(self, time: float, estimate: float, exceeded: bool) -> None:
+        """Take a lower bound on the disturbance's norm. One channel's bound can be ``exceeded`` below the norm's."""
         self.disturbance = estimate
         if self._largest is None or estimate > self._largest["estimate"]:
             self._largest = {"estimate": estimate, "time": time, "bound": self.bound}
-        if self._first_excess is None and estimate > self.bound + _ROUNDING:
+        if self._first_excess is None and (exceeded or estimate > self.bound + _ROUNDING):
             self._first_excess = time
 
     def add_contradiction(self, time: float, state: str, size: float) -> None:

@@ -78,6 +78,7 @@ class InputPlayer(Player):
     def on_clock_jump(self) -> None:
         super().on_clock_jump()
         self.runtime.reset(reasons.CLOCK_JUMPED)
+        self.suggestions.start_over()
         if self._senses:
             self._senses.reset()
         self._estimator = DisturbanceEstimator(self.setup.config, self.setup.safety.plant)
@@ -87,8 +88,10 @@ class InputPlayer(Player):
             self._unheard.discard(STATE)
         if whole is not None and self._driver:
             blur = self._blur if sample.age is None else 0.0
-            self._estimator.add_state(event.now - max(sample.age or 0.0, spread), whole, blur + spread)
-            self.assumptions.add_disturbance(event.time, self._estimator.estimate)
+            sampled = event.now - max(sample.age or 0.0, spread)
+            self._estimator.add_state(sampled, whole, blur + spread)
+            self.assumptions.add_disturbance(event.time, self._estimator.estimate, self._estimator.exceeded)
+            self.suggestions.add_state(event.now, sampled, whole)
         if self._senses:
             self._senses.on_state(self.plan.expected.states[part], event.message, sample, event.now, event.clock)
         if PRIMARY in self.plan.found:
@@ -133,6 +136,7 @@ class InputPlayer(Player):
     def _drive(self, event: Event, values: list[float]) -> None:
         self._driven = values
         self._estimator.add_command(event.now, np.array(values))
+        self.suggestions.add_command(event.now, values)
 
     def _too_old(self) -> str:
         """Why the last tick fell back, if a release that went by receipt alone need not have."""

@@ -96,6 +96,9 @@ class StatusPlayer(Player):
             tick.reason = status.reason[:200]  # it may have had a cause outside the runtime, such as shutdown
         if status.new_state and state is not None and not status.predicted:
             self._take_sample(event, state, tick)
+        if len(recorded) == len(plant.inputs) and all(map(math.isfinite, recorded)):
+            self.suggestions.add_command(self._now, recorded)
+        self.suggestions.add_transit(status.delay)
         self.assumptions.compute_time.add(status.compute_time)
         self._compare(time, recorded, tick.command.tolist(), status.reason)
         if status.reason in (IDLE, TICK_FAILED) or status.state_age == math.inf:
@@ -116,6 +119,7 @@ class StatusPlayer(Player):
         now = now if isinstance(now, float) and math.isfinite(now) else event.now
         if now < self._now:
             self.runtime.forget()
+            self.suggestions.start_over()
         self._now, ages = now, (status.state_age, status.command_age)
         if self.plan.configs.predate_age_rule and not status.predicted:
             ages = self._ages_of_old_release(event, acted=primary is not None)
@@ -126,8 +130,7 @@ class StatusPlayer(Player):
         status, usable = event.message, self.runtime.oldest_usable
         true = {role: event.now - stream.time for role, stream in self.stale.items()}
         command_age = max(true.pop(PRIMARY, 0.0), status.command_age)
-        transit = status.delay - status.compute_time
-        state_age = max([status.state_age + (transit if 0.0 < transit <= ANOTHER_CLOCK else 0.0), *true.values()])
+        state_age = max([status.state_age + _transit(status), *true.values()])
         is_late = command_age > self.setup.config["command_timeout"]
         self.corrected.note(event.time, "" if not acted else OLD_STATE if state_age > usable else OLD_COMMAND * is_late)
         if self.plan.kind == "reproduction":
@@ -152,10 +155,14 @@ class StatusPlayer(Player):
 
     def _take_sample(self, event: Event, state: Vector, tick: Tick) -> None:
         """The state topics are audited in full. A status stands in for them where they have missed something."""
-        self.assumptions.add_delay(event.message.delay)
-        self.assumptions.add_disturbance(event.time, event.message.disturbance)
+        status, predates = event.message, self.plan.configs.predate_age_rule
+        self.assumptions.add_delay(status.delay)
+        is_over = self.plan.kind == "reproduction" and getattr(status, "disturbance_exceeded", False) is True
+        self.assumptions.add_disturbance(event.time, status.disturbance, is_over)
+        if 0.0 <= (age := status.state_age + _transit(status) * predates) < math.inf:
+            self.suggestions.add_state(self._now, self._now - age, state)
         is_unheard = self.plan.timeline.lead == event.topic or event.time - self.audit.last_time > self.audit.gap_limit
-        if self.plan.configs.predate_age_rule and any(role != PRIMARY for role in self.stale):
+        if predates and any(role != PRIMARY for role in self.stale):
             is_unheard = False  # that release took stale states for new
         if is_unheard or (tick.result is not None and tick.result.safety < min(self.audit.lowest, 0.0) - 1e-12):
             self.add_state(event, state)
@@ -163,6 +170,12 @@ class StatusPlayer(Player):
     def _longest_silence(self) -> float:
         """Ticks further apart than this mean that the node was inactive or held up."""
         return float(self.setup.config["state_timeout"] + 1.0 / self.setup.config["watchdog_rate"])
+
+
+def _transit(status: Any) -> float:
+    """How old the sample was at its receipt, which an old release left out of ``state_age``."""
+    transit = status.delay - status.compute_time
+    return transit if 0.0 < transit <= ANOTHER_CLOCK else 0.0
 
 
 def _vector(values: Vector, size: int) -> Vector | None:

@@ -19,6 +19,7 @@ from drbcbf_ros.replay.comparison import Comparison, OutputCheck
 from drbcbf_ros.replay.configs import Configs, Setup
 from drbcbf_ros.replay.discovery import reader_for
 from drbcbf_ros.replay.sightings import Sightings
+from drbcbf_ros.replay.suggestions import Suggestions
 from drbcbf_ros.replay.tallies import Stretches
 from drbcbf_ros.replay.timeline import Event, Timeline, stamp
 from drbcbf_ros.runtime import topics as runtime_topics
@@ -71,6 +72,7 @@ class Player:
         self.sightings = Sightings(plan.feeds) if plan.feeds else None
         self.audit = Audit(plan.timeline.period, self.sightings)
         self.activity, self.assumptions = Activity(), Assumptions()
+        self.suggestions = Suggestions(self.setup)
         self.comparisons: list[Comparison] = []
         self.output_check: OutputCheck | None = None
         self.dropped: dict[str, dict[str, Any]] = {}

@@ -6,6 +6,7 @@ import base64
 import hashlib
 import html
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from string import Template
 from typing import Any
@@ -33,7 +34,7 @@ def render(summary: wording.Summary, plots: dict[str, Any], stride: int, config:
         cards="".join(cards),
         notes="".join(f"<li>{_text(note)}</li>" for note in notes),
         views=views,
-        tables="\n".join(map(_table, wording.tables(summary))),
+        tables="\n".join([_suggestions(wording.suggestions(summary)), *map(_table, wording.tables(summary))]),
         config="\n".join(map(_text, config.splitlines())),
         data=json.dumps(plots, allow_nan=False).replace("<", "\\u003c"),
         style=style,
@@ -51,9 +52,18 @@ def _table(table: wording.Table) -> str:
         for start, end, cells in table.rows[:MAX_ROWS]
     ]
     count = f"the first {len(rows)} of {table.total}" if table.total > len(rows) else table.total
-    headings = "".join(f"<th>{heading}</th>" for heading in ("when (click to zoom)", *table.headings))
+    return _section(f"{table.title} ({count})", ("when (click to zoom)", *table.headings), rows)
+
+
+def _suggestions(table: list[list[str]]) -> str:
+    rows = ["<tr>" + "".join(f"<td>{_text(cell)}</td>" for cell in cells) + "</tr>" for cells in table[1:]]
+    return _section(wording.SUGGESTED, table[0], rows) if rows else ""
+
+
+def _section(title: str, names: Sequence[str], rows: list[str]) -> str:
+    headings = "".join(f"<th>{name}</th>" for name in names)
     return (
-        f'<h2>{table.title.capitalize()} ({count})</h2><div class="table"><table>'
+        f'<h2>{title.capitalize()}</h2><div class="table"><table>'
         f"<thead><tr>{headings}</tr></thead><tbody>{''.join(rows)}</tbody></table></div>"
     )
 

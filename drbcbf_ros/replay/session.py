@@ -108,6 +108,7 @@ class Replay:
     def _summary(self, player: Player, end: float) -> dict[str, Any]:
         plan, audit, sightings = self.plan, player.audit.finish(end), player.sightings
         comparisons = [comparison.summary() for comparison in player.comparisons]
+        assumptions = player.assumptions.summary(player.audit.intervals, player.audit.holds_exceeded)
         is_compared = any(entry["compared"] for entry in comparisons)
         return {
             "bag": str(self._bag.path),
@@ -136,7 +137,8 @@ class Replay:
             **audit,
             "invariant_set": player.activity.invariant_set(),
             **(dict.fromkeys(player.activity.modes()) if plan.kind == "audit" else player.activity.modes()),
-            **player.assumptions.summary(player.audit.intervals, player.audit.holds_exceeded),
+            **assumptions,
+            "suggestions": player.suggestions.summary(assumptions["disturbance"]),
             "reproduced": not any(entry["differing"] for entry in comparisons) if is_compared else None,
             "comparisons": comparisons,
             "corrected_ticks": player.corrected.ticks,

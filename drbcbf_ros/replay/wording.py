@@ -9,6 +9,7 @@ from drbcbf_ros.replay.comparison import TOLERANCE
 from drbcbf_ros.replay.text import printable
 
 Summary = dict[str, Any]
+SUGGESTED = "bounds that would cover this bag (it shows only what the robot did here)"
 _TERMINAL_ROWS = 10
 
 
@@ -124,9 +125,18 @@ def tables(summary: Summary) -> Iterator[Table]:
             yield Table(title, headings, [(entry["start"], entry["end"], cells(entry)) for entry in entries], total)
 
 
+def suggestions(summary: Summary) -> list[list[str]]:
+    """The table of bounds that would cover the bag, headings first; empty if there are none."""
+    keys = ("value", "configured")
+    rows = [[one["parameter"], *(str(one[key]) for key in keys), one["basis"]] for one in summary["suggestions"]]
+    return [["parameter", "suggested", "configured", "basis"], *rows] if rows else []
+
+
 def describe(summary: Summary) -> str:
     """The whole summary for a terminal."""
     lines = [verdict(summary)[1], *notes(summary), "", *(f"{label:<15}{text}" for label, text in facts(summary))]
+    if rows := suggestions(summary):
+        lines += ["", SUGGESTED, *columns(rows, "  ")]
     for table in tables(summary):
         longest = sorted(sorted(table.rows, key=lambda row: row[0] - row[1])[:_TERMINAL_ROWS])
         shown = f"; the longest {len(longest)} are here, more with --json or --html" * (table.total > len(longest))

@@ -1,16 +1,20 @@
 """A lower bound on the disturbance, from consecutive states and the commands sent between them.
 
 Over a window, R = x(end) - x(start) - integral of (f + g u) equals the integral of E d. So along any unit direction n,
-max |d| >= (n.R - slack) / integral of |E^T n|. The slack is what state error, uncertain timing and the quadrature can
-account for, so that the estimate errs low.
+max |d| >= (n.R - slack) / integral of |E^T n|. The slack is what state error, uncertain timing, the quadrature and the
+plant's ranges can account for, so that the estimate errs low.
 """
 
 import math
 from collections import deque
+from itertools import product
 from typing import TYPE_CHECKING
 
+import casadi as ca
 import numpy as np
 
+from drbcbf_ros.assembly.build import settings_of
+from drbcbf_ros.core.arrays import Matrix
 from drbcbf_ros.runtime.tick import Tick, Vector
 
 if TYPE_CHECKING:
@@ -24,17 +28,53 @@ _MOST_COMMANDS = 4000
 # the bound a lower one.
 _LEAST_GAIN = 0.1
 _ROUNDING = 1e-6
+_UNLIMITED = 1e300
+_MOST_RANGES = 6  # the work doubles with each
+
+
+class _Corners:
+    """The dynamics at each corner of the plant's ranges; a plant with none has one. With too many it has none."""
+
+    def __init__(self, plant: "Plant") -> None:
+        ranges = [(plant.p[index], ends) for index, *ends in plant.ranges.values() if ends[0] < ends[1]]
+        n, m = len(plant.states), len(plant.inputs)
+        limits = [plant.rate_limits.get(axis, _UNLIMITED) for axis in range(n)]
+        ends = plant.input_ends or ([-_UNLIMITED] * m, [_UNLIMITED] * m)
+        parts = (plant.f, plant.g.T, plant.E.T, *limits, *ends)
+        whole = ca.vertcat(*(ca.vec(ca.SX(part)) for part in parts))
+        symbols = ca.vertcat(ca.SX(0, 1), *(symbol for symbol, _ in ranges))
+        corners = list(product(*(ends for _, ends in ranges))) if len(ranges) <= _MOST_RANGES else []
+        copies = (ca.substitute(whole, symbols, ca.SX(ca.DM(corner))) if corner else whole for corner in corners)
+        self._function = plant.numeric([ca.densify(ca.vertcat(ca.SX(0, 1), *copies))])
+        self._sizes, self._width, self.count = (n, m, plant.E.size2()), whole.numel(), len(corners)
+
+    def at(self, state: Vector) -> Vector:
+        """All that depends on the state, for ``unpack``."""
+        self._function.inputs[0][:] = state
+        self._function.run()
+        return self._function.outputs[0].copy()
+
+    def unpack(self, rows: Matrix, commands: Matrix) -> tuple[Matrix, Matrix, Matrix]:
+        """By sample and corner: dx/dt with no disturbance under that sample's command, g and E."""
+        (n, m, k), rows = self._sizes, rows.reshape(len(rows), self.count, self._width)
+        f, g, e, limits, lower, upper = np.split(rows, np.cumsum([n, n * m, n * k, n, m]), axis=2)
+        g, e = g.reshape(*f.shape, m), e.reshape(*f.shape, k)
+        rates = f + np.einsum("kcij,kcj->kci", g, np.clip(commands[:, None], lower, upper))
+        return np.clip(rates, -limits, limits), g, e
 
 
 class DisturbanceEstimator:
-    """``estimate`` is the bound from the last whole window, and ``exceeded`` whether it is over the config's."""
+    """``estimate`` is the bound from the last whole window, and ``exceeded`` whether it is over the config's.
+
+    Where that is given by channel, it may be exceeded though the norm is within that of the whole.
+    """
 
     def __init__(self, config: "Config", plant: "Plant") -> None:
         self._plant = plant
-        self._bound, self._state_error = config.norm("disturbance_bound"), config.norm("state_error")
+        self._settings, self._dynamics = settings_of(config, plant), _Corners(plant)
         self._max_delay, self._longest_gap = config["max_delay"], config["state_timeout"]
         self._commands: deque[tuple[float, Vector]] = deque(maxlen=_MOST_COMMANDS)
-        self._samples: list[tuple[float, float, Vector, Vector, Vector, Vector]] = []
+        self._samples: list[tuple[float, float, Vector, Vector]] = []
         self.estimate, self.exceeded = 0.0, False
 
     def update(self, tick: Tick) -> None:
@@ -60,53 +100,63 @@ class DisturbanceEstimator:
                 return
             if not 0.0 < gap <= self._longest_gap:
                 self._restart()
-        if not self._commands or time < self._commands[0][0]:
+        if not self._commands or time < self._commands[0][0] or not self._dynamics.count:
             return  # what drove the plant then is not known
-        self._samples.append((time, blur, state, *self._plant.dynamics(state)))
+        self._samples.append((time, blur, state, self._dynamics.at(state)))
         if time - self._samples[0][0] >= WINDOW:
             with np.errstate(all="ignore"):
-                estimate = self._lower_bound()
+                estimate, exceeds_a_channel = self._lower_bound()
             self.estimate = estimate if 0.0 < estimate < math.inf else 0.0
-            self.exceeded = self.estimate > self._bound + _ROUNDING
+            self.exceeded = exceeds_a_channel or self.estimate > self._settings.disturbance_bound + _ROUNDING
             del self._samples[:-1]
 
     def _restart(self) -> None:
         self._samples.clear()
         self.estimate, self.exceeded = 0.0, False
 
-    def _lower_bound(self) -> float:
-        times, blurs, states, drifts, gains, entries = map(np.array, zip(*self._samples, strict=True))
-        gaps = np.diff(times)
-        lag = max(self._max_delay, gaps.max()) + blurs.max()
+    def _lower_bound(self) -> tuple[float, bool]:
+        """The bound on the norm, and whether a channel's own bound is exceeded."""
+        times, blurs, states, dynamics = map(np.array, zip(*self._samples, strict=True))
+        gaps, span, blur = np.diff(times), times[-1] - times[0], blurs.max()
+        lag = max(self._max_delay, gaps.max()) + blur
         sent, commands = self._commands_since(times[0] - lag)
         if sent[0] > times[0]:
-            return 0.0
-        held = _mean_commands(sent, commands, times)
-        before = drifts[:-1] + np.einsum("kij,kj->ki", gains[:-1], held)
-        after = drifts[1:] + np.einsum("kij,kj->ki", gains[1:], held)
+            return 0.0, False
+        held, count = _mean_commands(sent, commands, times), len(gaps)
+        rates, gains, entries = self._dynamics.unpack(np.vstack([dynamics[:-1], dynamics[1:]]), np.vstack([held, held]))
         moves = np.diff(states, axis=0)
         for index in self._plant.angles:
             moves[:, index] = (moves[:, index] + math.pi) % math.tau - math.pi
-        residual = moves.sum(axis=0) - gaps @ (before + after) / 2
+        moved, weights = moves.sum(axis=0), np.tile(gaps, 2) / 2
+        residual = moved - np.clip(moved, weights @ rates.min(axis=1), weights @ rates.max(axis=1))
         if not np.isfinite(residual).all() or not np.isfinite(entries).all() or not residual.any():
-            return 0.0
+            return 0.0, False
 
-        # This direction makes the bound exact for a constant disturbance and a constant E.
-        gram = np.einsum("kij,klj->il", entries, entries) / len(times) + _LEAST_GAIN**2 * np.eye(len(residual))
-        direction = np.linalg.solve(gram, residual)
-        direction /= np.linalg.norm(direction)
+        # The first direction makes the bound exact for a constant disturbance and a constant E.
+        usual, channels = entries[:, 0], self._settings.disturbance_bounds
+        gram = np.einsum("kij,klj->il", usual, usual) / len(usual) + _LEAST_GAIN**2 * np.eye(len(residual))
+        best = np.linalg.solve(gram, residual)
+        directions = np.vstack([best / np.linalg.norm(best), *(np.diag(np.sign(residual)) if channels else ())])
 
-        quadrature = gaps @ np.abs((after - before) @ direction) / 2
-        command_timing = lag * np.abs(direction @ gains).max(axis=0) @ np.abs(np.diff(commands, axis=0)).sum(axis=0)
-        sample_timing = blurs.max() * (np.abs(direction * before[0]).sum() + np.abs(direction * after[-1]).sum())
-        unexplained = direction @ residual - quadrature - command_timing - sample_timing
-        span = times[-1] - times[0]
-        if self._state_error > 0.0 and unexplained > 0.0:
-            middle = len(held) // 2
-            unexplained -= self._state_error * (2.0 + span * self._slope(states[middle], held[middle], direction))
-        reach = np.linalg.norm(direction @ entries, axis=1)
-        integral = gaps @ np.maximum(reach[:-1], reach[1:]) + 2.0 * blurs.max() * reach.max()
-        return float(unexplained / max(integral, _LEAST_GAIN * span))
+        along = rates @ directions.T
+        quadrature = gaps @ np.abs(along[count:] - along[:count]).max(axis=1) / 2
+        switches = np.abs(np.diff(commands, axis=0)).sum(axis=0)
+        command_timing = lag * np.abs(directions @ gains).max(axis=(0, 1)) @ switches
+        sample_timing = blur * np.abs(directions) @ np.abs(rates[[0, -1]]).max(axis=1).sum(axis=0)
+        unexplained = directions @ moved - weights @ along.max(axis=1) - quadrature - command_timing - sample_timing
+        if self._settings.state_error > 0.0 and unexplained.max() > 0.0:
+            unexplained -= self._noise(states[count // 2], held[count // 2], directions, span)
+
+        def integral(reach: Matrix) -> Vector:
+            reach = reach.max(axis=1)
+            return gaps @ np.maximum(reach[:count], reach[count:]) + 2.0 * blur * reach.max(axis=0)
+
+        pushes = directions @ entries
+        estimates = unexplained / np.maximum(integral(np.linalg.norm(pushes, axis=3)), _LEAST_GAIN * span)
+        if not channels:
+            return float(estimates[0]), False
+        allowed = np.maximum(integral(np.abs(pushes) @ channels), _LEAST_GAIN * span * min(channels))
+        return float(estimates.max()), bool((unexplained > allowed + _ROUNDING).any())
 
     def _commands_since(self, start: float) -> tuple[Vector, Vector]:
         """The times and values of the commands from the one in force at ``start``; earlier ones are let go."""
@@ -115,17 +165,16 @@ class DisturbanceEstimator:
         sent, commands = zip(*self._commands, strict=True)
         return np.array(sent), np.array(commands)
 
-    def _slope(self, state: Vector, command: Vector, direction: Vector) -> float:
-        """How far an error in the state moves n.(f + g u), per unit of error."""
-
-        def rate(at: Vector) -> float:
-            drift, gain, _ = self._plant.dynamics(at)
-            return float(direction @ (drift + gain @ command))
-
-        centre = rate(state)
-        return math.hypot(*(rate(state + step) - centre for step in self._state_error * np.eye(len(state)))) / (
-            self._state_error
-        )
+    def _noise(self, state: Vector, command: Vector, directions: Matrix, span: float) -> Vector:
+        """What errors in the state can add along each direction: at both ends, and through the dynamics."""
+        each, norm = self._settings.state_errors, self._settings.state_error
+        points = np.vstack([state, state + np.diag(each or [norm] * len(state))])
+        rows = np.array([self._dynamics.at(point) for point in points])
+        along = self._dynamics.unpack(rows, np.tile(command, (len(points), 1)))[0] @ directions.T
+        changes = np.abs(along[1:] - along[0]).max(axis=1)
+        if each:
+            return 2.0 * np.abs(directions) @ each + span * changes.sum(axis=0)
+        return 2.0 * norm + span * np.linalg.norm(changes, axis=0)
 
 
 def _mean_commands(sent: Vector, commands: Vector, times: Vector) -> Vector:

@@ -18,6 +18,7 @@ from drbcbf_ros.runtime.timing import ROUNDING, SampleTimes, flag_timing
 
 if TYPE_CHECKING:
     from drbcbf_ros.core.filter import SafetyFilter
+    from drbcbf_ros.core.plant import Plant
     from drbcbf_ros.parameters.config import Config
 
 _SAME_SAMPLE = 1e-9  # [s]; a tick's time less its state's age gives the sample's time again only to rounding
@@ -61,8 +62,9 @@ class Runtime:
         self.oldest_usable = min(self._state_timeout, covered)
         self._idleness = Idleness(config["idle_after"], safety, self.stop_command)
         # The memory allows for the backup law at any time. Without a sample, only a constant law can be followed.
-        self._backs_up_blind = self.has_memory and not ca.depends_on(safety.plant.u_b, safety.plant.x)
-        self._stop_is_backup = self._backs_up_blind and np.array_equal(_constant_backup(safety), self.stop_command)
+        blind = constant_backup(safety.plant) if self.has_memory else None
+        self._backs_up_blind = blind is not None
+        self._stop_is_backup = blind is not None and np.array_equal(blind, self.stop_command)
 
     def reset(self, reason: str = reasons.NO_STATE) -> None:
         """Forget the inputs. ``reason`` explains the STOP that holds until the next state."""
@@ -240,10 +242,13 @@ class Runtime:
             self.reset(reasons.CLOCK_JUMPED)
 
 
-def _constant_backup(safety: "SafetyFilter") -> Vector:
-    law = safety.plant.numeric([ca.densify(safety.plant.u_b)])
+def constant_backup(plant: "Plant") -> Vector | None:
+    """The backup law's command, if it is the same at every state."""
+    if ca.depends_on(plant.u_b, plant.x):
+        return None
+    law = plant.numeric([ca.densify(plant.u_b)])
     law.run()
-    return law.outputs[0]
+    return law.outputs[0].copy()
 
 
 def _check(values: Sequence[float], size: int, what: str) -> None:

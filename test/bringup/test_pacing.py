@@ -68,3 +68,11 @@ def test_samples_are_one_period_of_plant_time_apart_whatever_the_delays(periods)
         assert plant.time == pytest.approx(count * PERIOD)
         assert pacer.sampled == pytest.approx(plant.time + pacer.waited)
         assert now - PERIOD < pacer.sampled <= now + 1e-9
+
+
+def test_under_a_filter_with_a_memory_a_wait_is_spent_on_the_backup_command():
+    plant = Integrator()
+    pacer = Pacer(plant, PERIOD, now=100.0, command=1.0, backup=-2.0)
+    pacer.on_command(100.3, 1.0)
+    pacer.sample(100.3)
+    assert (plant.time, plant.state, pacer.waited) == pytest.approx((0.3, PERIOD - 2.0 * 0.25, 0.25))

@@ -95,3 +95,38 @@ def test_nothing_is_inferred_across_a_gap_or_a_clock_jump(jump):
         estimator.add_command(time, np.zeros(1))
         estimator.add_state(time, np.array([position, 0.0]))
         assert estimator.estimate == 0.0
+
+
+def robot_is_exceeded(truth, stated, disturbance=None, errors=0.0):
+    """Whether a robot with these true values, under steps of command, is ever found beyond the stated ones."""
+    plant, random = build_plant(load_config("ground_robot", truth)), np.random.default_rng(0)
+    config = load_config("ground_robot", {"disturbance_bound": 0.01, "state_error": 0.0, "max_delay": 0.0} | stated)
+    estimator, state, found = DisturbanceEstimator(config, build_plant(config)), np.zeros(5), False
+    for step in range(400):
+        command = np.array([0.5, 1.0]) * (-1) ** (step // 70)
+        estimator.add_state(step * 0.02, state + np.multiply(errors, random.choice([-1.0, 1.0], 5)))
+        estimator.add_command(step * 0.02, command)
+        state, found = plant.advance(state, command, 0.02, disturbance), found or estimator.exceeded
+    return found
+
+
+@pytest.mark.parametrize(
+    ("name", "truth", "covering", "short"),
+    [("speed_lag", 0.6, [0.1, 0.6], [0.1, 0.3]), ("turn_lag", 0.1, [0.1, 0.6], [0.4, 0.6]),
+     ("max_acceleration", 0.5, [0.5, 2.0], [1.5, 2.0]), ("max_acceleration", 0.5, 0.5, [])],
+)  # fmt: skip
+def test_a_range_or_a_limit_that_holds_the_truth_is_no_disturbance(name, truth, covering, short):
+    found = [robot_is_exceeded({f"plant.{name}": truth}, {f"plant.{name}": stated}) for stated in (covering, short)]
+    assert found == [False, True]
+
+
+def test_each_channel_is_held_to_its_own_bound():
+    bounds = {"disturbance_bound": [0.3, 0.3, 0.02, 0.3, 0.3]}
+    assert not robot_is_exceeded({}, bounds, [0.3, -0.3, 0.02, 0.3, -0.3])
+    assert robot_is_exceeded({}, bounds, [0.0, 0.0, 0.2, 0.0, 0.0])
+
+
+def test_a_coarse_state_hides_no_disturbance_in_a_fine_one():
+    errors = [0.001, 0.001, 0.001, 0.001, 0.3]
+    assert not robot_is_exceeded({}, {"state_error": errors}, errors=errors)
+    assert robot_is_exceeded({}, {"state_error": errors}, [0.3, 0.0, 0.0, 0.0, 0.0], errors)

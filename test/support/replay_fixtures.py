@@ -27,7 +27,7 @@ def drbcbf_replay(*arguments):
 def summary_of(*arguments):
     status, output = drbcbf_replay(*arguments, "--json")
     assert status in (0, 1), output
-    summary = json.loads(output)
+    summary = json.loads(output[output.index("{") :])  # the first use of a kernel reports its compiling
     assert status == summary["violation"]
     return summary
 

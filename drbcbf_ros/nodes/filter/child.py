@@ -14,6 +14,7 @@ from drbcbf_ros.core.errors import DrbcbfError
 from drbcbf_ros.core.filter import SafetyFilter
 from drbcbf_ros.parameters.config import Config
 from drbcbf_ros.proof.recall import recall, subject_of
+from drbcbf_ros.proof.report import Report
 
 TIME_LIMIT = 300.0  # [s]
 _NICENESS = 5
@@ -39,7 +40,11 @@ class Outcome:
 def recalled(safety: SafetyFilter) -> Outcome | None:
     """The filter's standing, if it takes no search."""
     report = recall(safety, None)
-    return report and Outcome(standing=report.standing, headline=report.headline(), subject=subject_of(safety))
+    return None if report is None else _outcome(report, safety)
+
+
+def _outcome(report: Report, safety: SafetyFilter) -> Outcome:
+    return Outcome(standing=report.standing, headline=report.headline(), subject=subject_of(safety))
 
 
 class Child:
@@ -105,8 +110,7 @@ def work() -> None:
         if prove:
             from drbcbf_ros.proof.check import decide
 
-            report = recall(safety, None) or decide(safety, 1.0)
-            outcome = Outcome(standing=report.standing, headline=report.headline(), subject=subject_of(safety))
+            outcome = recalled(safety) or _outcome(decide(safety, 1.0), safety)
     except DrbcbfError as error:
         outcome = Outcome(str(error))
     except Exception as error:

@@ -6,7 +6,7 @@ from typing import Any
 
 from drbcbf_ros.core.errors import InputError
 from drbcbf_ros.nodes.filter.problems import Problems
-from drbcbf_ros.runtime.age import IN_STEP, SKEW_LIMIT
+from drbcbf_ros.runtime.age import IN_STEP, REPEATED, SKEW_LIMIT
 from drbcbf_ros.runtime.streams import Sample, Stream
 from drbcbf_ros.runtime.topics import PRIMARY, Topic
 
@@ -41,7 +41,10 @@ class Input:
         try:
             sample = self.stream.take(message, now, clock, step, waited)
         except InputError as error:
-            self.drop(str(error))
+            if str(error) == REPEATED and now - before <= self.timeout:
+                self.dropped += 1  # a duplicate, until it turns out to be a hung driver
+            else:
+                self.drop(str(error))
             return None
         if sample is not None:
             self._last = message

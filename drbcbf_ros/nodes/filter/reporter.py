@@ -137,7 +137,7 @@ class Reporter:
         if tick.delay_exceeded:
             report("assumptions", "delay", f"a delay of {tick.delay:.4f} s exceeds max_delay, {config['max_delay']} s")
         if self._estimator.exceeded and tick.new_state:
-            size, bound = self._estimator.estimate, config.norm("disturbance_bound")
+            size, bound = self._estimator.estimate, config["disturbance_bound"]
             report(
                 "assumptions", "disturbance", f"a disturbance of {size:.3g} or more exceeds disturbance_bound, {bound}"
             )
