@@ -164,7 +164,7 @@ def _observe_map(safety: Any, grid: Any, more: dict[str, Any]) -> None:
     if len(cells) != info.width * info.height:
         raise InputError(f"it has {len(cells)} cells, not {info.width} by {info.height}")
     numbers = pose_of(info.origin.position, info.origin.orientation)
-    origin = Pose.checked(*numbers) if any(numbers[3:]) else Pose.checked(*numbers[:6], 1.0)  # ROS 1's default
+    origin = Pose.checked(*(numbers if any(numbers[3:]) else (*numbers[:6], 1.0)))  # ROS 1's default is all zeros
     if origin.upright < 1 - 1e-6:
         raise InputError("its origin is not level")
     safety.observe_map(

@@ -184,7 +184,8 @@ class Senses:
         time = age.take(now, stamp, clock, step)
         if time is None:
             if not feed.is_standing:
-                return self._count_drop(channel, age.fault)
+                self._count_drop(channel, age.fault)
+                return None
             time = max(age.time, now - 2 * channel.timeout)  # its shapes may be new, but it is no sign of life
         elif age.skew is None:
             time -= waited

@@ -66,8 +66,8 @@ class Loop:
         self._sources = None
         if feeds_of(config):
             self._sources = Sources(endpoints, self.clocks, Senses(config, self.runtime), self._waited)
-        inputs = [*self._states, self._primary]
-        self._reporter = Reporter(node, endpoints, self._problems, inputs, self._sources, self.clocks, self.standing)
+        heard = [*self._states, self._primary]
+        self._reporter = Reporter(node, endpoints, self._problems, heard, self._sources, self.clocks, self.standing)
         self._reporter.reconfigure(config, safety)
 
     def reconfigure(self, config: Config, safety: SafetyFilter) -> None:
