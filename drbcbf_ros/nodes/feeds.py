@@ -1,6 +1,6 @@
 """How the sources' topics and the transforms are subscribed to, by the filter and the recorder alike."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import Any, NamedTuple
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
@@ -9,48 +9,89 @@ from drbcbf_ros.core.errors import ConfigError
 from drbcbf_ros.nodes.messages import message_class
 from drbcbf_ros.runtime.feeds import TF, TF_STATIC, TF_TYPE, Feed, needs_transforms
 
+CLOUD = "sensor_msgs/msg/PointCloud2"
 _DEPTHS = {"scan": 5, "range": 20}  # several sensors may share a topic; of anything larger, the newest will do
 _TF_DEPTH = 100  # as tf2 has it
 
 
 class Tap(NamedTuple):
-    """One subscription. ``role`` is a source's name, or TF or TF_STATIC. A twin is the second on its topic."""
+    """One subscription. ``role`` is a source's name, or one of the filter's own for a topic."""
 
     role: str
     topic: str
     type_name: str
-    qos: QoSProfile
-    is_twin: bool = False
+    depth: int
+    is_reliable: bool = False
+    is_latched: bool = False
+
+    @property
+    def qos(self) -> QoSProfile:
+        """A new profile."""
+        return QoSProfile(
+            depth=self.depth,
+            reliability=ReliabilityPolicy.RELIABLE if self.is_reliable else ReliabilityPolicy.BEST_EFFORT,
+            durability=DurabilityPolicy.TRANSIENT_LOCAL if self.is_latched else DurabilityPolicy.VOLATILE,
+        )
 
 
 def taps_of(feeds: tuple[Feed, ...]) -> Iterator[Tap]:
-    """Best effort hears every driver. A map or polygon must not be lost, and no one QoS hears it latched or not."""
+    """Best effort hears every driver. A map or polygon may be sent only once, and must not be lost."""
     for feed in feeds:
-        if feed.topic and feed.is_standing:
-            yield Tap(feed.name, feed.topic, feed.type_name, QoSProfile(depth=1))
-            yield Tap(feed.name, feed.topic, feed.type_name, latched(1), is_twin=True)
-        elif feed.topic:
-            yield Tap(feed.name, feed.topic, feed.type_name, _best_effort(_DEPTHS.get(feed.kind, 1)))
+        if feed.topic:
+            yield Tap(feed.name, feed.topic, feed.type_name, _DEPTHS.get(feed.kind, 1), is_reliable=feed.is_standing)
     if needs_transforms(feeds) and transforms_class() is not None:
-        yield Tap(TF, "/" + TF, TF_TYPE, _best_effort(_TF_DEPTH))
-        yield Tap(TF_STATIC, "/" + TF_STATIC, TF_TYPE, latched(_TF_DEPTH))
+        yield Tap(TF, "/" + TF, TF_TYPE, _TF_DEPTH)
+        yield Tap(TF_STATIC, "/" + TF_STATIC, TF_TYPE, _TF_DEPTH, is_reliable=True, is_latched=True)
 
 
-class Echoes:
-    """Tells the second hearing of one message, through a subscription and its twin, from a message sent twice."""
+class Taps:
+    """Subscriptions that follow what the publishers offer, since no one QoS serves them all. ``fixed`` ones do not.
 
-    def __init__(self, taps: Iterable[Tap]) -> None:
-        self._twinned = {tap.role for tap in taps if tap.is_twin}
-        self._last: dict[str, tuple[bool, bytes]] = {}
+    A cloud is asked for reliably where that is on offer: best effort loses most messages of several megabytes. A map
+    or polygon gets a second, latched subscription beside a latched publisher, to hear what that has sent before.
+    """
+
+    def __init__(
+        self,
+        node: Any,
+        taps: Iterable[Tap],
+        subscribe: Callable[[Tap], Any],
+        unsubscribe: Callable[[Any], Any],
+        fixed: Collection[Tap] = (),
+    ) -> None:
+        self._node, self._subscribe, self._unsubscribe = node, subscribe, unsubscribe
+        self.open = {tap: subscribe(tap) for tap in taps}
+        loose = [tap for tap in self.open if tap not in fixed]
+        self._clouds = [tap for tap in loose if tap.type_name == CLOUD]
+        self._standing = [tap for tap in loose if tap.is_reliable and not tap.is_latched]
+        self._last: dict[str, tuple[bool, bytes] | None] = {}
+
+    def follow(self) -> bool:
+        """Look at the publishers. Returns whether a subscription has come or gone."""
+        before = list(self.open)
+        for tap in self._clouds:
+            offers = [offer.reliability == ReliabilityPolicy.RELIABLE for offer in self._offers(tap)]
+            wanted = tap._replace(is_reliable=bool(offers) and all(offers))
+            if wanted not in self.open:
+                self.open[wanted] = self._subscribe(wanted)
+                self._unsubscribe(self.open.pop(wanted._replace(is_reliable=not wanted.is_reliable)))
+        for tap in self._standing:
+            twin = tap._replace(is_latched=True)
+            offers = [offer.durability == DurabilityPolicy.TRANSIENT_LOCAL for offer in self._offers(tap)]
+            if twin not in self.open and any(offers):
+                self.open[twin], self._last[tap.role] = self._subscribe(twin), None
+        return list(self.open) != before
 
     def is_echo(self, tap: Tap, data: bytes) -> bool:
-        """Call it with each message."""
-        if tap.role not in self._twinned:
+        """Whether a message is the last one again, heard through the other of two subscriptions. Ask it of each."""
+        if tap.role not in self._last:
             return False
-        if self._last.pop(tap.role, None) == (not tap.is_twin, data):
-            return True
-        self._last[tap.role] = tap.is_twin, data
-        return False
+        is_echo = self._last[tap.role] == (not tap.is_latched, data)
+        self._last[tap.role] = None if is_echo else (tap.is_latched, data)
+        return is_echo
+
+    def _offers(self, tap: Tap) -> list[Any]:
+        return [peer.qos_profile for peer in self._node.get_publishers_info_by_topic(tap.topic)]
 
 
 def transforms_class() -> Any:
@@ -59,12 +100,3 @@ def transforms_class() -> Any:
         return message_class(TF_TYPE)
     except ConfigError:
         return None
-
-
-def latched(depth: int) -> QoSProfile:
-    """Reliable, and kept for those who come late."""
-    return QoSProfile(depth=depth, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-
-
-def _best_effort(depth: int) -> QoSProfile:
-    return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import TransformStamped
-from rclpy.qos import qos_profile_sensor_data
+from rclpy.qos import DurabilityPolicy, QoSProfile, qos_profile_sensor_data
 from sensor_msgs.msg import LaserScan
 
 from drbcbf_ros.core.errors import ConfigError
-from drbcbf_ros.nodes.feeds import latched, transforms_class
+from drbcbf_ros.nodes.feeds import transforms_class
 from drbcbf_ros.nodes.filter.clocks import set_stamp
 from drbcbf_ros.parameters.config import Config
 from drbcbf_ros.runtime.feeds import TF, TF_STATIC, Feed, feeds_of
@@ -47,7 +47,8 @@ class Scanner:
         self._tf_class = transforms_class()
         if self._tf_class is not None:
             self._tf = node.create_publisher(self._tf_class, "/" + TF, 100)
-            self._tf_static = node.create_publisher(self._tf_class, "/" + TF_STATIC, latched(1))
+            latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+            self._tf_static = node.create_publisher(self._tf_class, "/" + TF_STATIC, latched)
             fixed = [_link(self.base, self._message.header.frame_id, laser.mount, 0)]
             fixed += [_link("map", self.frame, (0.0, 0.0, 0.0), 0)] * (self.frame != "map")
             self._tf_static.publish(self._tf_class(transforms=fixed))

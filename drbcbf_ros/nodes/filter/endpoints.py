@@ -1,13 +1,15 @@
 """Publishers and subscriptions with the config's QoS, and what is wrong at their other ends."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 from rclpy.duration import Duration
 from rclpy.qos import DurabilityPolicy, QoSCompatibility, QoSProfile, ReliabilityPolicy, qos_check_compatible
 
 from drbcbf_ros.core.errors import ConfigError
-from drbcbf_ros.nodes.feeds import Tap
+from drbcbf_ros.nodes.feeds import Tap, Taps
+from drbcbf_ros.nodes.messages import message_class
 from drbcbf_ros.parameters.config import Config
 
 _FOR_EVER = Duration(nanoseconds=2**63 - 1)
@@ -36,12 +38,26 @@ class Endpoints:
         self._subscriptions.append(self._node.create_subscription(kind, name, callback, qos))
         self._watched.append((name, _type_name(kind), qos, False, cure))
 
-    def tap(self, kind: Any, tap: Tap, callback: Callable[[bytes], None], cure: str) -> None:
-        """A subscription that leaves its messages as bytes. A twin takes no override, and may well hear nobody."""
-        qos = tap.qos if tap.is_twin else self._overridden(tap.qos, tap.topic, "subscription")
-        self._subscriptions.append(self._node.create_subscription(kind, tap.topic, callback, qos, raw=True))
-        if not tap.is_twin:
-            self._watched.append((tap.topic, _type_name(kind), qos, False, cure))
+    def taps(self, taps: Sequence[Tap], receive: Callable[[Tap, Any, bytes], None]) -> Taps:
+        """Subscriptions that hand over a message's class and bytes. One with an override keeps to it."""
+        overridden = {name.partition(".")[0] for name in self._overrides}
+        fixed = [tap for tap in taps if self.full_name(tap.topic) in overridden]
+        profiles: dict[str, QoSProfile] = {}
+        for tap in taps:  # sources may share a topic
+            profiles.setdefault(tap.topic, self._overridden(tap.qos, tap.topic, "subscription"))
+
+        def subscribe(tap: Tap) -> Any:
+            kind, qos = message_class(tap.type_name), profiles[tap.topic] if tap in fixed else tap.qos
+            callback = partial(receive, tap, kind)
+            self._subscriptions.append(self._node.create_subscription(kind, tap.topic, callback, qos, raw=True))
+            return self._subscriptions[-1]
+
+        def unsubscribe(subscription: Any) -> None:
+            self._subscriptions.remove(subscription)
+            self._node.destroy_subscription(subscription)
+
+        self._watched += [(tap.topic, tap.type_name, profiles[tap.topic], False, "") for tap in taps]
+        return Taps(self._node, taps, subscribe, unsubscribe, fixed)
 
     def full_name(self, name: str) -> str:
         """A topic's name after the namespace and remappings."""

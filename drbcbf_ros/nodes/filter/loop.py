@@ -124,6 +124,8 @@ class Loop:
     def _settle(self, sources: Sources) -> None:
         try:
             sources.settle(*self._reporter.next_tick)
+            if sources.follow_publishers(time.monotonic()):
+                self._waiter.renew()
         except Exception as error:  # the filter then hears nothing new, and the sources' timeouts stop it
             self._problems.report_exception("inputs", "reading the sources", error)
 

@@ -1,20 +1,20 @@
 """The subscriptions to sources and transforms. A message stays bytes until the tick that is due has gone out."""
 
+import math
 from collections.abc import Callable, Iterator
-from functools import partial
 from typing import Any
 
 from rclpy.serialization import deserialize_message
 from std_msgs.msg import String
 
-from drbcbf_ros.nodes.feeds import Echoes, Tap, taps_of, transforms_class
+from drbcbf_ros.nodes.feeds import Tap, taps_of, transforms_class
 from drbcbf_ros.nodes.filter.clocks import Clocks
 from drbcbf_ros.nodes.filter.endpoints import Endpoints
-from drbcbf_ros.nodes.messages import message_class
 from drbcbf_ros.runtime.acts import Entry
 from drbcbf_ros.runtime.feeds import JOURNAL, TF_STATIC, needs_transforms
 from drbcbf_ros.runtime.senses import Senses
 
+_LOOK_PERIOD = 0.25  # [s]
 _JOURNAL_DEPTH = 500  # entries that a recorder still gets if it starts a little after the filter
 
 
@@ -24,16 +24,19 @@ class Sources:
     def __init__(self, endpoints: Endpoints, clocks: Clocks, senses: Senses, waited: Callable[[str], float]) -> None:
         self.senses, self._clocks, self._waited = senses, clocks, waited
         feeds = tuple(channel.feed for channel in senses.channels.values())
-        taps = list(taps_of(feeds))
         self._lacks_transforms = needs_transforms(feeds) and transforms_class() is None
-        self._echoes = Echoes(taps)
         self._inbox: list[tuple[str, Any, bytes, float, int, float]] = []
         self._drops = dict.fromkeys(senses.channels, 0)
         self._entries = 0
         self._journal = endpoints.publisher(String, JOURNAL, _JOURNAL_DEPTH, latched=True)
-        for tap in taps:
-            kind, cure = message_class(tap.type_name), f"; set sources.{tap.role}.kind" * (tap.role in senses.channels)
-            endpoints.tap(kind, tap, partial(self._receive, tap, kind), cure)
+        self._taps, self._next_look = endpoints.taps(list(taps_of(feeds)), self._receive), -math.inf
+
+    def follow_publishers(self, steady: float) -> bool:
+        """Now and then, fit the subscriptions to the publishers. Returns whether one has come or gone."""
+        if steady < self._next_look:
+            return False
+        self._next_look = steady + _LOOK_PERIOD
+        return self._taps.follow()
 
     def settle(self, tick: int, config_id: int) -> None:
         """Show the filter what has come, and publish what it was told before the tick of this number."""
@@ -73,5 +76,5 @@ class Sources:
                 yield "tf2_msgs", f"tf2_msgs is not installed, so /tf is not heard; set sources.{name}.mount"
 
     def _receive(self, tap: Tap, kind: Any, data: bytes) -> None:
-        if not self._echoes.is_echo(tap, data):
+        if not self._taps.is_echo(tap, data):
             self._inbox.append((tap.role, kind, data, *self._clocks.at_receipt(), self._waited(tap.role)))

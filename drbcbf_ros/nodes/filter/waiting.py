@@ -14,23 +14,32 @@ class Waiter:
 
     rclpy's executor builds a new one, and a task, for every message, at a cost that grows with the dozen services
     of a lifecycle node. This makes the same calls as the executor of every release from Humble on, and no others.
-    Make a new Waiter whenever a subscription comes or goes. During a callback, ``info`` is what the middleware says of
-    the message.
+    Call ``renew`` whenever a subscription comes or goes. During a callback, ``info`` is what the middleware says of the
+    message.
     """
 
     def __init__(self, node: Any, *, services: bool) -> None:
-        self._subscriptions = [
-            (one, one.handle, one.handle.pointer, range(max(one.qos_profile.depth, 1))) for one in node.subscriptions
-        ]
         self._services = [service.handle for service in node.services] if services else []
         # A wait set must not be empty.
         self._idle = node.create_guard_condition(lambda: None)
         self._node = node
-        self._set = rclpy_implementation.WaitSet(len(self._subscriptions), 1, 0, 0, 0, 0, node.context.handle)
+        self._take_subscriptions()
         # Services have a set of their own, since each member of a set adds to the cost of every wake.
         self._requests = rclpy_implementation.WaitSet(0, 0, 0, 0, len(self._services), 0, node.context.handle)
         self._next_look = 0.0
         self.info: Mapping[str, Any] = {}
+
+    def renew(self) -> None:
+        """Wait for the node's present subscriptions from now on."""
+        self._set.destroy_when_not_in_use()
+        self._take_subscriptions()
+
+    def _take_subscriptions(self) -> None:
+        node = self._node
+        self._subscriptions = [
+            (one, one.handle, one.handle.pointer, range(max(one.qos_profile.depth, 1))) for one in node.subscriptions
+        ]
+        self._set: Any = rclpy_implementation.WaitSet(len(self._subscriptions), 1, 0, 0, 0, 0, node.context.handle)
 
     def receive(self, timeout: float) -> None:
         """Wait up to ``timeout`` seconds for a message, then call back each subscription with all that it has."""

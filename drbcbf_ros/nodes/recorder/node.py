@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import rclpy
-from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from drbcbf_ros.assembly.build import build_plant
 from drbcbf_ros.bags.recording import TEXT_TYPE, start_recording
@@ -14,7 +13,7 @@ from drbcbf_ros.bags.writer import BagWriter, require_new
 from drbcbf_ros.core.errors import ConfigError
 from drbcbf_ros.nodes.arguments import Arguments, config_of
 from drbcbf_ros.nodes.context import ros_context
-from drbcbf_ros.nodes.feeds import Echoes, Tap, latched, taps_of
+from drbcbf_ros.nodes.feeds import CLOUD, Tap, Taps, taps_of
 from drbcbf_ros.nodes.messages import message_class, status_class
 from drbcbf_ros.nodes.recorder.definitions import definition_of
 from drbcbf_ros.nodes.signals import Signals
@@ -27,10 +26,8 @@ _PERIOD = 0.02  # [s] between batches
 _LINGER = 0.3  # [s] after a signal, in which the filter's last command can still arrive
 _QUEUE = 4000  # messages that a topic holds while the disk is busy
 _SHORT_QUEUE = 100  # the same, of clouds and maps
-_LARGE = ("sensor_msgs/msg/PointCloud2", "nav_msgs/msg/OccupancyGrid")
+_LARGE = (CLOUD, "nav_msgs/msg/OccupancyGrid")
 _LONGEST_WAIT = 10 * 10**9  # [ns] in that queue; a longer one is taken for a step of the system clock
-_STREAM = QoSProfile(depth=_QUEUE, reliability=ReliabilityPolicy.BEST_EFFORT)
-_LATCHED = latched(_QUEUE)
 
 
 def record(ros_args: Sequence[str], signals: Signals) -> None:
@@ -70,24 +67,20 @@ class Recorder:
         self._node, self._epoch = node, time.time_ns() - time.monotonic_ns()
         self._started = self._epoch + time.monotonic_ns()
         self._latest: dict[str, int] = {}
-        self._echoes = Echoes(taps)
-        self._subscriptions: dict[tuple[str, bool], tuple[Tap, Any]] = {}
+        firsts = {self._names[tap.role]: tap for tap in reversed(taps)}  # parts of the state, or sources, may share one
+        taps = [tap for tap in taps if tap in firsts.values()]
         self._held_back = [tap for tap in taps if gives_cue and tap.role in states]
-        for tap in taps:
-            if tap not in self._held_back:
-                self._subscribe(tap)
+        at_once = [tap for tap in taps if tap not in self._held_back]
+        self._taps = Taps(node, at_once, self._subscribe, node.destroy_subscription)
         self.writer: BagWriter = start_recording(path, config, self._names, self._started)
-        latched_names = {self._names[tap.role] for tap in taps if tap.qos.durability == _LATCHED.durability}
-        for name, kind in {self._names[tap.role]: tap.type_name for tap in reversed(taps)}.items():
-            definition = "" if kind == STATUS_TYPE else definition_of(message_class(kind))
-            self.writer.add_topic(name, kind, definition, latched=name in latched_names)
+        for name, tap in firsts.items():
+            definition = "" if tap.type_name == STATUS_TYPE else definition_of(message_class(tap.type_name))
+            self.writer.add_topic(name, tap.type_name, definition, latched=tap.is_reliable)
 
-    def _subscribe(self, tap: Tap) -> None:
-        key = self._names[tap.role], tap.is_twin
-        if key not in self._subscriptions:  # two parts of the state, or two sources, may share one
-            kind = message_class(tap.type_name)
-            subscription = self._node.create_subscription(kind, tap.topic, lambda _: None, tap.qos, raw=True)
-            self._subscriptions[key] = tap, subscription
+    def _subscribe(self, tap: Tap) -> Any:
+        return self._node.create_subscription(
+            message_class(tap.type_name), tap.topic, lambda _: None, tap.qos, raw=True
+        )
 
     def _hears_the_loop(self) -> bool:
         """The config was subscribed to last, so a filter that has sent it knows of the other subscriptions too."""
@@ -96,20 +89,23 @@ class Recorder:
     def write_batch(self) -> None:
         """Write what has arrived. An executor would cost several times as much for each message."""
         while self._held_back and self._hears_the_loop():
-            self._subscribe(self._held_back.pop(0))
+            tap = self._held_back.pop(0)
+            self._taps.open[tap] = self._subscribe(tap)
         batch = []
-        for (name, _), (tap, subscription) in self._subscriptions.items():
+        for tap, subscription in self._taps.open.items():
+            name = self._names[tap.role]
             with subscription.handle:
-                for _ in range(tap.qos.depth):
+                for _ in range(tap.depth):
                     taken = subscription.handle.take_message(subscription.msg_type, True)
                     if taken is None:
                         break
-                    if not self._echoes.is_echo(tap, taken[0]):
+                    if not self._taps.is_echo(tap, taken[0]):
                         self._latest[name] = max(self._latest.get(name, self._started), self._arrival(taken[1]))
                         batch.append((name, self._latest[name], taken[0]))
         for entry in sorted(batch, key=lambda entry: entry[1]):
             self.writer.write(*entry)
         self.writer.flush_if_due()
+        self._taps.follow()
 
     def _arrival(self, about: dict[str, int]) -> int:
         """Not every middleware says when it received a message; the time that it was sent is the next best."""
@@ -123,8 +119,7 @@ def _taps(config: Config, topics: Topics) -> list[Tap]:
     streams[DIAGNOSTICS] = "diagnostic_msgs/msg/DiagnosticArray"
     if status_class() is not None:
         streams[STATUS] = STATUS_TYPE
-    taps = [Tap(name, name, kind, _STREAM) for name, kind in streams.items()]
-    for tap in taps_of(feeds):
-        tap.qos.depth = _SHORT_QUEUE if tap.type_name in _LARGE else _QUEUE
-        taps.append(tap)
-    return taps + [Tap(name, name, TEXT_TYPE, _LATCHED) for name in ([JOURNAL, CONFIG] if feeds else [CONFIG])]
+    taps = [Tap(name, name, kind, _QUEUE) for name, kind in streams.items()]
+    taps += [tap._replace(depth=_SHORT_QUEUE if tap.type_name in _LARGE else _QUEUE) for tap in taps_of(feeds)]
+    texts = [JOURNAL, CONFIG] if feeds else [CONFIG]
+    return taps + [Tap(name, name, TEXT_TYPE, _QUEUE, is_reliable=True, is_latched=True) for name in texts]
