@@ -51,13 +51,13 @@ class Age:
 
         ``stamp`` [ns] is 0 if it has none, and ``clock`` [ns] is what we would stamp at ``now``. The answer is never
         after ``now``, and never runs back. It may be long ago: the caller compares it with a timeout. On simulated
-        time, ``step`` [s] is by how much ``/clock`` advances at once.
+        time, ``step`` [s] is by how much ``/clock`` advances at once, and ``clock`` runs on while that stands still.
         """
         if not (stamp and self._use_stamps):
             self.time, self.fault, self.skew = now, "", None
             return now
-        if clock and self._newest is not None and not self._last[1]:
-            self._start()  # /clock has begun, and what was learnt without it means nothing
+        if step is not None and self._newest is not None and abs(self._leap_of_ours(now, clock)) > _JITTER:
+            self._start()  # /clock has begun or resumed, and what was learnt without it means nothing
         if step:
             stamp = self._refined(stamp, clock, round(step * 1e9))
         self.skew = skew = (clock - stamp) * 1e-9 - (self._offset or 0.0)
@@ -97,12 +97,16 @@ class Age:
         self._given = stamp
         return max(stamp, min(clock, stamp + step)) if self._is_coarse else stamp
 
+    def _leap_of_ours(self, now: float, clock: int) -> float:
+        """By how much our clock has gained on ``now`` since the last stamp [s]."""
+        return (clock - self._last[1]) * 1e-9 - (now - self._last[0])
+
     def _follow_clocks(self, now: float, clock: int, skew: float, *, simulated: bool) -> None:
         """Allow for drift, and for a step forward of our clock that the stream's has not made."""
-        then, clock_then, skew_then = self._last
-        lead, settling = (PROMPT, _SIMULATED_SETTLING) if simulated else (IN_STEP, _SETTLING)
+        then, _, skew_then = self._last
+        lead, settling = (_LEAP, _SIMULATED_SETTLING) if simulated else (IN_STEP, _SETTLING)
         rate = settling if -lead < self.shift < 0.0 else DRIFT
-        drift, step = rate * (now - then), (clock - clock_then) * 1e-9 - (now - then)
+        drift, step = rate * (now - then), self._leap_of_ours(now, clock)
         self.shift = self.shift + drift if self.shift > 0.0 else min(self.shift + drift, 0.0)
         if step > _LEAP and abs(skew - skew_then - step) < _LEAP and self._offset is None:
             self.shift += step

@@ -15,7 +15,7 @@ class TimeoutClock:
     the last state and the last command fresh for ever.
 
     step: by how much ``/clock`` usually advances [s], which is how well any age can be known.
-    ahead: by how much simulated time is taken to have passed its last reading [s].
+    ahead: by how much time is taken to have passed the last reading [s], between two or in a stall.
     """
 
     def __init__(self, steady: float) -> None:
@@ -43,8 +43,8 @@ class TimeoutClock:
         if start <= simulated - self.step:
             start, since, reach = simulated, self._read_at, self.step
         self._latest = max(self._latest, simulated, min(start + min(self._rate * (steady - since), reach), furthest))
-        self.ahead = self._latest - simulated
         self._stalled = max(0.0, steady - self._runs_on_from)
+        self.ahead = self._latest - simulated + self._stalled
         return self._latest + (self._earlier_stalls + self._stalled)
 
     def _take_reading(self, simulated: float, steady: float) -> None:

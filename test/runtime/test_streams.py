@@ -12,7 +12,7 @@ import pytest
 from drbcbf_ros.assembly.build import build_plant
 from drbcbf_ros.core.errors import InputError
 from drbcbf_ros.parameters.config import load_config
-from drbcbf_ros.runtime.clock import TimeoutClock
+from drbcbf_ros.runtime.clock import GRACE, TimeoutClock
 from drbcbf_ros.runtime.streams import StaleError, Stream
 from drbcbf_ros.runtime.topics import topics_of
 
@@ -135,7 +135,7 @@ def test_one_dead_joint_stops_the_whole_state(stamp):
     assert source.missing(1.0) == ["position[b]"]
 
 
-def simulated(stamp_of, rate, seconds=6.0):
+def simulated(stamp_of, rate, seconds=6.0, clock_at=lambda at: at):
     """States at 50 Hz and /clock at 10 Hz, each up to 3 ms late, and /clock the last to start.
 
     For each state: the true time, ours, and that of the newest sample.
@@ -145,13 +145,13 @@ def simulated(stamp_of, rate, seconds=6.0):
     events += [(index / 10, "clock") for index in range(3, round(seconds * 10))]
     for steady, at, kind in sorted((at / rate + jitter.uniform(0.0, 0.003), at, kind) for at, kind in events):
         if kind == "clock":
-            clock.now(reading := 100.0 + at, steady)
+            clock.now(reading := 100.0 + clock_at(at), steady)
             continue
         stamp = stamp_of(at)
         now = clock.now(reading, steady, 0.0 if stamp is None else 100.0 + stamp)
         message = vector(None if stamp is None else 100.0 + stamp)
         with suppress(StaleError):
-            source.take(message, now, ns(reading + clock.ahead) if reading else 0, clock.step)
+            source.take(message, now, (ns(reading) if reading else 0) + round(clock.ahead * 1e9), clock.step)
         seen.append((at, now, source.time))
     return seen
 
@@ -172,3 +172,22 @@ def test_a_clock_of_10_hz_makes_no_sample_look_late_or_lost(stamps, rate):
 def test_a_frozen_driver_gains_one_step_of_that_clock_at_most(stamps):
     seen = simulated(lambda at: STAMPS[stamps](min(at, 3.0)), 1.0)
     assert all(now - time > at - 3.0 - 0.125 for at, now, time in seen)
+
+
+@pytest.mark.parametrize("creep", [0.0, 1e-6])
+def test_stamps_that_stand_still_with_the_clock_age_all_the_same(creep):
+    seen = simulated(lambda at: min(at, 2.0 + at * creep), 1.0, clock_at=lambda at: min(at, 2.0))
+    assert all(now - time > at - 2.0 - GRACE - 0.125 for at, now, time in seen)
+
+
+def paused(at):
+    return at - min(max(at - 2.0, 0.0), 2.0)
+
+
+@pytest.mark.parametrize(
+    ("stamp_of", "clock_at"),
+    [(paused, paused), (lambda at: at, lambda at: 2.0 if 2.0 < at < 4.0 else at)],
+    ids=["a pause", "/clock is lost for a while"],
+)
+def test_samples_are_young_again_once_the_clock_runs(stamp_of, clock_at):
+    assert max(now - time for at, now, time in simulated(stamp_of, 1.0, clock_at=clock_at) if at > 4.5) < 0.01
