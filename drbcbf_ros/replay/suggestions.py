@@ -75,6 +75,8 @@ class Suggestions:
         found: list[tuple[str, Any, str]] = []
         if self._hold:
             found.append(("max_hold", _up(SPARE * self._hold), f"states were up to {_ms(self._hold)} apart"))
+        if (oldest := _up(SPARE * (self._hold + self._transit))) > self._config["state_timeout"] and self._hold:
+            found.append(("state_timeout", oldest, "so that a state lasts until the next"))
         if self._hold and (self._transit or self._dead_time is not None):
             basis = f"a state was up to {_ms(self._transit)} old; "
             basis += "ADD the actuator's delay" if self._dead_time is None else f"dead time {_ms(self._dead_time)}"
