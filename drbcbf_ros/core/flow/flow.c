@@ -23,9 +23,9 @@ struct Tube {
   Motion motion;
   Goal goal;
   Program *hold; /* the safety functions over the backup set's bounding box, around an anchor */
-  double hold_centre[STATES], hold_radius[STATES];
+  double hold_centre[STATES], hold_radius[STATES + RANGES];
   int anchored[STATES];
-  double alpha[ALPHA_TERMS], alpha_backup[ALPHA_TERMS], deadline, delay;
+  double disturbances[CHANNELS], alpha[ALPHA_TERMS], alpha_backup[ALPHA_TERMS], deadline, delay;
   Work *work;
   Note *notes[2];
   int thorough, ending;        /* how the last tube that was to verify a command ended */
@@ -156,6 +156,11 @@ static int bound_plan(Tube *tube, const Known *known, const double *anchor, cons
   return ending;
 }
 
+/* What the rows need of the plant at the sample. */
+typedef struct {
+  double backup[INPUTS], gain[STATES][INPUTS], velocity[STATES], disturbance[STATES][CHANNELS];
+} Here;
+
 /* How far a command is from the backup's, as a share of the input set, in the frame at the sample. Adds the rows that
  * keep it within the trust. */
 static double departure(Tube *tube, const double *backup, const double *u, Rows *rows) {
@@ -164,9 +169,9 @@ static double departure(Tube *tube, const double *backup, const double *u, Rows 
   double most = 0;
   if (!invert(motion, tube->work->kept->unframe, frame)) memcpy(frame, motion->frame, sizeof frame);
   EACH(i, INPUTS) {
-    double span = 0, along = 0, row[WIDTH];
-    EACH(j, INPUTS) span += fabs(frame[i][j]) * (motion->upper[j] - motion->lower[j]), along += frame[i][j] * (u[j] - backup[j]);
-    most = most_of(fabs(along) / span, most);
+    double span = 0, row[WIDTH];
+    EACH(j, INPUTS) span += fabs(frame[i][j]) * (motion->upper[j] - motion->lower[j]);
+    most = most_of(fabs(dot(frame[i], u) - dot(frame[i], backup)) / span, most);
     for (int side = -1; rows && side < 2; side += 2) {
       EACH(j, INPUTS) row[j] = side * frame[i][j] / span;
       row[INPUTS] = tube->work->trust - dot(row, backup);
@@ -182,17 +187,35 @@ static double class_k(const double *coefficients, double value) {
   return total * value;
 }
 
-/* A command may lower a margin `allowed` faster than the backup's does. The backup's command meets every such row. */
-static void add_margin(Rows *rows, const Margin *margin, double allowed, const double *backup, int constraint, double tau) {
-  double row[WIDTH];
-  memcpy(row, margin->lever, sizeof margin->lever);
-  row[INPUTS] = most_of(allowed, 0) - dot(row, backup) + 1e-12;
+static double reach_of(int count, const double *direction, const double *sizes, int is_ball) {
+  double total = 0;
+  EACH(k, count) total += is_ball ? direction[k] * sizes[k] * direction[k] * sizes[k] : fabs(direction[k]) * sizes[k];
+  return is_ball ? sqrt(total) : total;
+}
+
+/* The DR-bCBF row of a margin that has `spare` seconds left to rise in, eased so that the backup command meets it. */
+static void add_margin(const Tube *tube, const Here *here, const Margin *margin, double spare, int constraint,
+                       double tau, Rows *rows) {
+  const Motion *motion = &tube->motion;
+  double row[WIDTH] = {0}, pushes[CHANNELS] = {0}, rise = 0, size = 0;
+  EACH(i, STATES) {
+    rise += margin->slope[i] * here->velocity[i];
+    EACH(j, INPUTS) row[j] += margin->slope[i] * here->gain[i][j];
+    EACH(c, CHANNELS) pushes[c] += margin->slope[i] * here->disturbance[i][c];
+  }
+  double push = reach_of(CHANNELS, pushes, tube->disturbances, DISCS);
+  double noise = reach_of(STATES, margin->slope, motion->errors, motion->error_is_ball);
+  double room = margin->bound - margin->reserve - 2 * noise + spare * most_of(rise, 0);
+  double allowed = most_of(rise - push, 0) + class_k(constraint < SAFETIES ? tube->alpha : tube->alpha_backup, room);
+  EACH(j, INPUTS) size += fabs(row[j]) * (motion->upper[j] - motion->lower[j]);
+  row[INPUTS] = most_of(1e-7 * size, allowed) - dot(row, here->backup);
   add_row(rows, row, constraint, tau);
 }
 
 static int tube_propose(Tube *tube, const Known *known, const Plan *plan, const double *primary, Rows *rows,
                         double *bounds) {
   Work *work = tube->work;
+  const Motion *motion = &tube->motion;
   int grows = !work->continues || !work->kept_count || work->kept_age > 1;
   if (!work->continues || !work->trust) work->trust = 1;
   if (grows) {
@@ -200,24 +223,22 @@ static int tube_propose(Tube *tube, const Known *known, const Plan *plan, const 
     tube->ending = bound_plan(tube, known, work->candidate, plan, 0, bounds);
     if (tube->ending == ARRIVED && !known->committed) note_anchor(work, known->anchor);
   }
-  double backup[INPUTS];
-  backup_command(&tube->motion, known->sample, work->candidate, backup);
+  Here here;
+  backup_command(motion, known->sample, work->candidate, here.backup);
+  model_gain(known->sample, motion->parameters, here.gain[0]);
+  model_drift(known->sample, motion->parameters, here.velocity);
+  model_disturbance(known->sample, motion->parameters, here.disturbance[0]);
+  EACH(i, STATES) here.velocity[i] += dot(here.gain[i], here.backup);
   const Note *notes = work->kept;
-  EACH(k, work->kept_count) EACH(j, SAFETIES) {
-    const Margin *margin = notes[k].margins + j;
-    double rise = k + 1 < work->kept_count ? (notes[k + 1].margins[j].bound - margin->bound) / (notes[k + 1].end - notes[k].end) : 0;
-    double allowed = most_of(rise, 0) + class_k(tube->alpha, margin->bound - margin->reserve);
-    add_margin(rows, margin, allowed, backup, j, k ? notes[k - 1].end : 0);
+  double time = 0, horizon = tube->goal.horizon;
+  EACH(k, work->kept_count) {
+    EACH(j, SAFETIES) add_margin(tube, &here, notes[k].margins + j, 0, j, time, rows);
+    time = notes[k].end;
   }
-  if (work->kept_count) {
-    double time = notes[work->kept_count - 1].end, spare = 0.9 * tube->goal.horizon - time;
-    if (time > tube->goal.horizon / 2) EACH(j, BACKUPS) {
-      const Margin *margin = work->arrival + j;
-      double allowed = class_k(tube->alpha_backup, margin->bound + most_of(margin->reserve, 0) * spare);
-      add_margin(rows, margin, allowed, backup, SAFETIES + j, time);
-    }
-    if (work->trust < 1) departure(tube, backup, backup, rows);
-  }
+  /* A tube ends as soon as it arrives, so the backup set binds only one that arrives late. */
+  if (time > horizon / 2)
+    EACH(j, BACKUPS) add_margin(tube, &here, work->arrival + j, 0.9 * horizon - time, SAFETIES + j, time, rows);
+  if (work->kept_count && work->trust < 1) departure(tube, here.backup, here.backup, rows);
   return grows && !(tube->hold && known->committed);
 }
 
@@ -226,7 +247,7 @@ static void tube_bound(Tube *tube, const Known *known, const Plan *plan, const d
   int first = levels && !work->attempts++;
   const double *anchor = first ? work->candidate : known->anchor;
   int ending = bound_plan(tube, known, anchor, plan, !levels && !work->continues, bounds);
-  if (levels || !work->attempts) tube->ending = ending;
+  if (first || !work->attempts) tube->ending = ending;
   if (ending == ARRIVED && (levels || !work->has_verified)) note_anchor(work, anchor);
   if (!first) return;
   tube->proposed++, tube->refused += ending != ARRIVED;

@@ -18,7 +18,7 @@ typedef struct {
   double until, most_work;
   int stops_if_unsafe, stops_on_arrival;
   double *bounds;
-  Margin arrival[BACKUPS]; /* each backup-set function at the last look, its reserve being its rate of change */
+  Margin arrival[BACKUPS]; /* each backup-set function at the last look */
 } Request;
 
 /* The backup law as it goes out: within the box around the input set. */
@@ -38,12 +38,10 @@ static void give_command(Givens *givens, const Phase *phase, const double *backu
   }
 }
 
-/* The gradient of a form, applied to the lever. */
-static void take_lever(const Program *p, const Form *f, const Growth *g, double *lever) {
-  EACH(j, INPUTS) {
-    lever[j] = 0;
-    for (int t = f->edge[LINEAR]; t < f->edge[LINEAR + 1]; ++t) lever[j] += p->terms[t] * g->lever[p->keys[t]][j];
-  }
+static void take_slope(const Program *p, const Form *f, const Zonotope *z, double *slope) {
+  EACH(j, STATES) slope[j] = 0;
+  for (int t = f->edge[LINEAR]; t < f->edge[LINEAR + 1]; ++t)
+    UNROLLED(j, STATES) slope[j] += p->terms[t] * z->flow[p->keys[t]][j];
 }
 
 static int conditions_hold(const Program *p, const Region *region, int first) {
@@ -53,14 +51,12 @@ static int conditions_hold(const Program *p, const Region *region, int first) {
 }
 
 static void note_margins(const Program *p, const Swept *swept, Note *note) {
-  const Growth *g = swept->growth;
   EACH(j, SAFETIES) {
     Form *f = output(p, HEIGHTS + j);
     measure(p, &swept->region, f);
-    int first = f->edge[LINEAR], count = f->edge[LINEAR + 1] - first;
     note->margins[j].bound = most_of(lowest(f), -INFINITY);
-    note->margins[j].reserve = 0.05 * f->radius + 2 * error_support(&g->set, count, p->keys + first, p->terms + first);
-    take_lever(p, f, g, note->margins[j].lever);
+    note->margins[j].reserve = 0.05 * f->radius;
+    take_slope(p, f, &swept->growth->set, note->margins[j].slope);
   }
 }
 
@@ -96,7 +92,7 @@ static double least_on(const Program *p, const Swept *swept, Form *f, int hurrie
   if (hurries && (plain >= 0 || room < 0)) return plain >= 0 ? plain : room;
   Square form = {{0}};
   for (int t = f->edge[QUADRATIC]; t < f->edge[QUADRATIC + 1]; ++t) {
-    const int *factors = p->factors + 2 * (p->keys[t] - STATES);
+    const int *factors = p->factors + 2 * (p->keys[t] - p->variable_count);
     form[factors[0]][factors[1]] += p->terms[t] / 2, form[factors[1]][factors[0]] += p->terms[t] / 2;
   }
   swept->growth->work += 2 * STEP_WORK;
@@ -128,9 +124,8 @@ static int has_arrived(const Motion *motion, const Goal *goal, Growth *g, Reques
   EACH(j, BACKUPS) {
     Form *f = output(p, j);
     Margin *margin = request->arrival + j;
-    margin->bound = least[j] = arrived && hurries ? least_on(p, &swept, f, 0) : least[j], margin->reserve = 0;
-    for (int t = f->edge[LINEAR]; t < f->edge[LINEAR + 1]; ++t) margin->reserve += p->terms[t] * g->found.centre[p->keys[t]];
-    take_lever(p, f, g, margin->lever);
+    margin->bound = least[j] = arrived && hurries ? least_on(p, &swept, f, 0) : least[j];
+    take_slope(p, f, &g->set, margin->slope);
   }
   /* Only an arrival leaves no bound negative. Until one, the bounds are those of the nearest miss. */
   double *bounds = request->bounds + SAFETIES, best = INFINITY, now = INFINITY;
@@ -149,7 +144,6 @@ static void start_growth(const Motion *motion, Growth *g, const Request *request
   g->notes = notes, g->basis.pivots = motion->pivots;
   memcpy(g->centre, request->sample, sizeof g->centre);
   memcpy(g->frame, motion->frame, sizeof g->frame), memcpy(g->unframe, motion->unframe, sizeof g->unframe);
-  model_gain(request->sample, motion->parameters, g->lever[0]);
   EACH(i, STATES) motion->givens->anchor[i][0] = request->anchor[i];
   EACH(j, SAFETIES) request->bounds[j] = INFINITY;
   EACH(j, BACKUPS) request->bounds[SAFETIES + j] = -INFINITY;

@@ -23,7 +23,7 @@ class Programs:
         plant = goal.plant
         n, m, channels = len(plant.states), len(plant.inputs), plant.E.size2()
         self._goal, self._settings = goal, settings
-        self.inputs = Inputs(Graph(), n)
+        self.inputs = Inputs(Graph(), n, len(uncertain(plant)))
         add, symbols = self.inputs.add, iter(range(channels + m + 1, 1 << 16))
         state = [add(terms={(LINEAR, axis): 1.0}) for axis in range(n)]
         anchor = [add() for _ in range(n)]
@@ -39,7 +39,7 @@ class Programs:
         part = ERROR_BALL if error.is_ball else SYMBOL
         self._error = [size and add(terms={(part, next(symbols)): size}) for size in error.sizes.tolist()]
         self._sample = [x + (size and add(slack=size)) for x, size in zip(state, error.sizes.tolist(), strict=True)]
-        ranged = [add(middle, terms={(SYMBOL, next(symbols)): half}) for middle, half in uncertain(plant).values()]
+        ranged = [add(mid, terms={(LINEAR, n + k): half}) for k, (mid, half) in enumerate(uncertain(plant).values())]
         anchored = plant.anchor
         self._plant = Dynamics(plant, state, ranged, [a if axis in anchored else 0.0 for axis, a in enumerate(anchor)])
         self._take_frame(frames, leans)

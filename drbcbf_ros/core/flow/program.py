@@ -34,8 +34,9 @@ class Given(NamedTuple):
 class Inputs:
     """The inputs of a graph, and their ``values``, which the C code may write anew before it runs a program."""
 
-    def __init__(self, graph: Graph, variables: int) -> None:
-        self.graph, self.variables = graph, variables
+    def __init__(self, graph: Graph, variables: int, hidden: int = 0) -> None:
+        """``hidden`` more variables follow the others. A flat form has no term in them."""
+        self.graph, self.variables, self.hidden = graph, variables, hidden
         self.given: dict[Node, Given] = {}
         self._numbers: list[float] = []
 
@@ -66,7 +67,8 @@ class Program:
     """
 
     def __init__(self, inputs: Inputs, outputs: Sequence[Wanted], correlated: bool = True) -> None:
-        graph, variables, self._given = inputs.graph, inputs.variables, inputs.values
+        graph, variables, self._given = inputs.graph, inputs.variables + inputs.hidden, inputs.values
+        self._shown = inputs.variables
         self._correlated = correlated
         self._code: list[int] = []
         self._numbers: list[float] = []
@@ -149,14 +151,14 @@ class Program:
     def _flat(self, form: int) -> int:
         """The form with its monomials, and the symbols that operations made, as one new symbol."""
         terms = self._terms[form]
-        kept = [term for term in terms if term[0] not in (QUADRATIC, CUBIC) and term[1] < _OWN]
+        kept = [term for term in terms if term[1] < (self._shown, 0, 0, _OWN, _OWN, _OWN)[term[0]]]
         if len(terms) - len(kept) <= any(term[1] >= _OWN for term in terms):
             return form
         if (Op.FLATTEN, form) not in self._made:
             flat = self._made[Op.FLATTEN, form] = self._emit(Op.FLATTEN, kept, [], [form], self._correlated)
             squares = [place for term, place in terms.items() if term[0] == QUADRATIC and term[1] == term[2]]
             mixed = [term for term in terms if term[0] == QUADRATIC and term[1] != term[2]]
-            rest = [place for term, place in terms.items() if term[0] == CUBIC or term[1] >= _OWN]
+            rest = [place for term, place in terms.items() if term[0] != QUADRATIC and term not in kept]
             for places in ([terms[term] for term in kept], squares, rest):
                 self._code += [len(places), *places]
             while mixed:  # as one variable times a linear form, the busiest variable first

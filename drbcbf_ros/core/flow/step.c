@@ -28,9 +28,9 @@ typedef struct {
   int turns, error_is_ball;                       /* whether R follows the state */
 } Motion;
 
-/* A safety function over one step. `lever` is how fast each input, applied now, raises it there. */
+/* A constraint over one step. `slope` is how its bound changes with the sample. */
 typedef struct {
-  double bound, reserve, lever[INPUTS];
+  double bound, reserve, slope[STATES];
 } Margin;
 
 /* What is kept of a step. The backup law's rate of change, and the effect of the state error on it, are in its frame. */
@@ -51,7 +51,6 @@ typedef struct {
 typedef struct {
   Zonotope set;
   double time, centre[STATES], work;
-  double lever[STATES][INPUTS]; /* the sensitivity of the flow, applied to g at the sample */
   Basis basis;
   Frame frame, unframe;
   Inclusion found, before, guess; /* for this step, and the one before; only the ranges of the guess count */
@@ -60,11 +59,11 @@ typedef struct {
   int count;
 } Growth;
 
-/* The zonotope, a segment of travel and a box. */
+/* The zonotope, a segment of travel and a box. After the states come the parameters in a range, each from -1 to 1. */
 typedef struct {
   Region region;
   Growth *growth;
-  double travel[STATES], box[STATES], axis[STATES];
+  double travel[STATES], box[STATES], axis[STATES + RANGES];
 } Swept;
 
 /* Work is counted in about the nanoseconds that it takes on a desktop processor. */
@@ -73,6 +72,7 @@ static const double QUERY_WORK = 10 + 5 * COLUMNS, STEP_WORK = 400 + STATES * (C
 static double swept_reach(const Region *region, int count, const int *axes, const double *direction) {
   const Swept *swept = (const Swept *)region;
   double along = 0, boxed = 0;
+  while (RANGES && count && axes[count - 1] >= STATES) boxed += fabs(direction[--count]);
   EACH(k, count) {
     along += direction[k] * swept->travel[axes[k]];
     boxed += fabs(direction[k]) * (swept->box[axes[k]] + ROUNDING * swept->axis[axes[k]]);
@@ -84,6 +84,7 @@ static double swept_reach(const Region *region, int count, const int *axes, cons
 /* Sets the states that the programs range over: all that the tube passes in `length`, if its velocity is as guessed. */
 static void sweep(const Motion *motion, Growth *g, double length, Swept *swept) {
   *swept = (Swept){{swept->axis, swept_reach}, g};
+  EACH(i, RANGES) swept->axis[STATES + i] = 1;
   EACH(i, STATES) {
     double travel = length ? length / 2 * g->guess.centre[i] : 0, middle = g->centre[i] + travel;
     swept->travel[i] = travel;
@@ -358,12 +359,6 @@ static int advance(Growth *g, const Swept *swept, double length, double youth) {
   EACH(i, STATES) box[i] += part[i];
   set_box(z, newest, &g->basis, box);
   measure_axes(z);
-
-  EACH(j, INPUTS) {
-    EACH(i, STATES) part[i] = g->lever[i][j];
-    multiply_vector(flow, part, part);
-    EACH(i, STATES) g->lever[i][j] = part[i];
-  }
   g->work += STEP_WORK;
   return 1;
 }

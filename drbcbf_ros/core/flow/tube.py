@@ -11,7 +11,7 @@ import numpy as np
 
 from drbcbf_ros.core.arrays import Matrix, Vector
 from drbcbf_ros.core.errors import ConfigError
-from drbcbf_ros.core.flow.dynamics import blurs
+from drbcbf_ros.core.flow.dynamics import blurs, uncertain
 from drbcbf_ros.core.flow.goal import Goal
 from drbcbf_ros.core.flow.outputs import Programs
 from drbcbf_ros.core.plant import Plant
@@ -29,7 +29,7 @@ def _layout(*fields: tuple[Any, ...]) -> np.dtype:
     return np.dtype(list(fields), align=True)
 
 
-def _tube_layout(n: int, m: int) -> np.dtype:
+def _tube_layout(n: int, m: int, channels: int, ranges: int) -> np.dtype:
     motion = _layout(
         *((name, np.uintp) for name in ("early", "late", "givens", "parameters")),
         ("errors", float, (n,)), ("lower", float, (m,)), ("upper", float, (m,)), ("age", float),
@@ -42,7 +42,8 @@ def _tube_layout(n: int, m: int) -> np.dtype:
     )  # fmt: skip
     return _layout(
         ("motion", motion), ("goal", goal), ("hold", np.uintp), ("hold_centre", float, (n,)),
-        ("hold_radius", float, (n,)), ("anchored", np.intc, (n,)), ("alpha", float, MAX_ALPHA_TERMS),
+        ("hold_radius", float, (n + ranges,)), ("anchored", np.intc, (n,)), ("disturbances", float, (channels,)),
+        ("alpha", float, MAX_ALPHA_TERMS),
         ("alpha_backup", float, MAX_ALPHA_TERMS), ("deadline", float), ("delay", float), ("work", np.uintp),
         ("notes", np.uintp, 2), ("thorough", np.intc), ("ending", np.intc),
         *((name, float) for name in ("proposed", "refused", "spent")),
@@ -52,7 +53,7 @@ def _tube_layout(n: int, m: int) -> np.dtype:
 def _note_layout(n: int, m: int, safeties: int) -> np.dtype:
     return _layout(
         ("end", float), ("centre", float, (n,)), ("axis", float, (n,)), ("frame", float, m * (m + 4)),
-        ("margins", float, (safeties, m + 2)),
+        ("margins", float, (safeties, n + 2)),
     )  # fmt: skip
 
 
@@ -77,10 +78,10 @@ class FlowTube(CommandTube):
         self.most_rows = min((settings.steps + 50) * count, 8192)
         self._notes = np.zeros((2, most_steps), _note_layout(n, m, len(plant.safety_names)))
         self._work = np.zeros(
-            _SLOTS * n * (n + plant.E.size2() + 1) + 12 * (n + m + 8) ** 2 + 4 * n * plant.E.size2() + count * (m + 2)
+            _SLOTS * n * (n + plant.E.size2() + 1) + 12 * (n + m + 8) ** 2 + 4 * n * plant.E.size2() + count * (n + 2)
         )
         self._parameters = np.append(plant.p_values, 0.0)
-        self._values = np.zeros((), _tube_layout(n, m))
+        self._values = np.zeros((), _tube_layout(n, m, plant.E.size2(), len(uncertain(plant))))
         self.address = self._values.ctypes.data
         frame, error = self.goal.frame, blurs(plant, settings)[1]
         _fill(
@@ -113,7 +114,8 @@ class FlowTube(CommandTube):
             self._values,
             hold=programs.hold.address if programs.hold else 0,
             hold_centre=self.goal.centre,
-            hold_radius=np.abs(self.goal.shape).sum(axis=1) * (1 + 1e-6),
+            hold_radius=[*np.abs(self.goal.shape).sum(axis=1) * (1 + 1e-6), *[1.0] * len(uncertain(plant))],
+            disturbances=blurs(plant, settings)[0].sizes,
             anchored=[axis in plant.anchor for axis in range(n)],
             alpha=np.pad(settings.alpha, (0, MAX_ALPHA_TERMS - len(settings.alpha))),
             alpha_backup=np.pad(settings.alpha_backup, (0, MAX_ALPHA_TERMS - len(settings.alpha_backup))),
@@ -135,6 +137,7 @@ class FlowTube(CommandTube):
         plant = self.plant
         anchor = [plant.anchor.get(axis, 0) for axis in range(len(plant.states))]
         parts = {"backup": plant.u_b, "gain": plant.g.T, "safety": ca.mmin(plant.h), "anchor": ca.vertcat(*anchor)}
+        parts |= {"drift": plant.f, "disturbance": plant.E.T}
         generator, calls = ca.CodeGenerator("model"), ""
         for name, expression in parts.items():
             part = function(f"traced_{name}", [plant.x, plant.p], [expression])
@@ -144,6 +147,7 @@ class FlowTube(CommandTube):
         sizes = defines(
             CHANNELS=channels,
             DISCS=channels * blurs(plant, self.settings)[0].is_ball,
+            RANGES=len(uncertain(plant)),
             SAFETIES=len(plant.safety_names),
             BACKUPS=len(plant.backup_names),
             ANGLES=sum(1 << axis for axis in plant.angles),

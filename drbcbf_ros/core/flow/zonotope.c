@@ -24,7 +24,8 @@ typedef double Square[STATES][STATES];
 
 typedef struct {
   double columns[COLUMNS + 1][STATES][SLOTS];
-  Square error; /* maps a unit ball, or box, onto what has become of the state error */
+  Square flow;          /* the product of all matrices so far: the sensitivity to the start */
+  const double *errors; /* the radius, or the half-widths, of the start */
   int has_error, error_is_ball;
   int used, reached, pinned; /* slots in use, slots ever used, and pinned segments */
   int order[SLOTS];          /* the slots in use from old to new, then the others */
@@ -54,9 +55,9 @@ static inline void convert_box(const Basis *basis, double *box) {
 
 static void start_zonotope(Zonotope *z, const double *errors, int is_ball) {
   memset(z, 0, sizeof *z);
-  EACH(i, STATES) z->error[i][i] = z->axis[i] = errors[i], z->has_error |= errors[i] > 0;
+  EACH(i, STATES) z->flow[i][i] = 1, z->axis[i] = errors[i], z->has_error |= errors[i] > 0;
   EACH(slot, SLOTS) z->order[slot] = slot;
-  z->error_is_ball = is_ball;
+  z->errors = errors, z->error_is_ball = is_ball;
 }
 
 static inline double error_support(const Zonotope *z, int count, const int *axes, const double *direction) {
@@ -64,7 +65,7 @@ static inline double error_support(const Zonotope *z, int count, const int *axes
   if (!z->has_error) return 0;
   EACH(j, STATES) {
     double along = 0;
-    EACH(k, count) along += direction[k] * z->error[axes[k]][j];
+    EACH(k, count) along += direction[k] * z->flow[axes[k]][j] * z->errors[j];
     total += z->error_is_ball ? along * along : fabs(along);
   }
   return z->error_is_ball ? sqrt(total) : total;
@@ -104,10 +105,9 @@ WIDE static void map_zonotope(Zonotope *z, Square matrix) {
     }
     UNROLLED(i, STATES) AT(z->columns[c][i] + slot) = image[i];
   }
-  if (!z->has_error) return;
   Square image = {{0}};
-  EACH(i, STATES) EACH(k, STATES) EACH(j, STATES) image[i][j] += matrix[i][k] * z->error[k][j];
-  memcpy(z->error, image, sizeof image);
+  EACH(i, STATES) EACH(k, STATES) UNROLLED(j, STATES) image[i][j] += matrix[i][k] * z->flow[k][j];
+  memcpy(z->flow, image, sizeof image);
 }
 
 /* Adds a box of the basis to a slot that holds no other. */
@@ -210,7 +210,7 @@ WIDE static void ellipsoid_around(const Zonotope *z, int count, const int *axes,
     enclose(count, form, 1, g, shape, &weights);
   }
   if (z->has_error) {
-    EACH(c, STATES) EACH(i, count) g[c][i] = (Lanes){z->error[axes[i]][c]};
+    EACH(c, STATES) EACH(i, count) g[c][i] = (Lanes){z->flow[axes[i]][c] * z->errors[c]};
     if (z->error_is_ball) enclose(count, form, STATES, g, shape, &weights);
     else EACH(c, STATES) enclose(count, form, 1, g + c, shape, &weights);
   }
