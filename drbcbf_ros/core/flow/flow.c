@@ -14,6 +14,7 @@ typedef struct {
   Margin arrival[BACKUPS];
   int kept_count, kept_age;
   int continues, attempts, blamed, has_verified;
+  double arrival_time, outlook; /* the outlook is how far along the flow the primary command misses rows */
   double spent, trust;
   double candidate[STATES], verified[STATES]; /* anchors: the one that this tick tries first, and that of its command */
 } Work;
@@ -100,7 +101,7 @@ static void tube_resume(Tube *tube, const Known *before, Known *known, double *b
   Work *work = tube->work;
   double bounds[SAFETIES];
   if (!before) {
-    work->kept_count = 0, work->trust = 1;
+    work->kept_count = 0, work->trust = 1, work->outlook = 0;
     return;
   }
   work->continues = 1, work->kept_age++;
@@ -116,11 +117,11 @@ static void tube_commit(Tube *tube, Known *known) {
 /* Nothing is narrowed. A sample's time may be off by max_delay before it counts as a contradiction. */
 static int tube_carry(Tube *tube, const Known *before, const Plan *past, double elapsed, Known *known, double *size) {
   Growth *g = &tube->work->growth;
-  double bounds[SAFETIES + BACKUPS], worst = 0;
+  double worst = 0;
   int off = -1;
   if (elapsed > tube->motion.age) return -1;
-  Request request = {before->sample, before->anchor, past, elapsed, tube->deadline / 4, .bounds = bounds};
-  grow(&tube->motion, &tube->goal, g, &request);
+  start_growth(&tube->motion, g, before->sample, before->anchor);
+  while (g->time < elapsed && g->work < tube->deadline / 4 && follow(&tube->motion, &tube->goal, g, past, elapsed)) {}
   tube->work->spent += g->work;
   if (g->time < elapsed) return -1;
   EACH(i, STATES) {
@@ -140,8 +141,14 @@ static int bound_plan(Tube *tube, const Known *known, const double *anchor, cons
   Work *work = tube->work;
   Growth *g = &work->growth;
   double most_work = is_alone || tube->thorough ? INFINITY : tube->deadline - (work->continues ? work->spent : 0);
-  Request request = {known->sample, anchor, plan, 0, most_work, !is_alone && !tube->thorough, !tube->thorough, bounds};
+  int care = tube->thorough ? THOROUGH : is_alone ? PATIENT : HASTY;
+  Request request = {known->sample, anchor, plan, most_work, care, bounds};
   int ending = grow(&tube->motion, &tube->goal, g, &request);
+  /* Rows that ended with the tube would come and go at the backup set's edge, and the command would chatter. */
+  if (ending == ARRIVED && work->continues) {
+    double horizon = tube->goal.horizon, outlook = least_of(work->outlook, horizon);
+    while (g->time < outlook && g->work < most_work / 2 && follow(&tube->motion, &tube->goal, g, plan, horizon)) {}
+  }
   tube->spent = work->spent += g->work;
   if (tube->hold) {
     double held[SAFETIES];
@@ -151,7 +158,7 @@ static int bound_plan(Tube *tube, const Known *known, const double *anchor, cons
   if (ending == ARRIVED && !is_alone) {
     Note *spare = work->kept;
     work->kept = g->notes, work->kept_count = g->count, work->kept_age = 0, g->notes = spare;
-    memcpy(work->arrival, request.arrival, sizeof work->arrival);
+    work->arrival_time = request.arrival_time, memcpy(work->arrival, request.arrival, sizeof work->arrival);
   }
   return ending;
 }
@@ -205,7 +212,7 @@ static void add_margin(const Tube *tube, const Here *here, const Margin *margin,
   }
   double push = reach_of(CHANNELS, pushes, tube->disturbances, DISCS);
   double noise = reach_of(STATES, margin->slope, motion->errors, motion->error_is_ball);
-  double room = margin->bound - margin->reserve - 2 * noise + spare * most_of(rise, 0);
+  double room = margin->bound - 0.05 * margin->spread - 2 * noise + spare * most_of(rise, 0);
   double allowed = most_of(rise - push, 0) + class_k(constraint < SAFETIES ? tube->alpha : tube->alpha_backup, room);
   EACH(j, INPUTS) size += fabs(row[j]) * (motion->upper[j] - motion->lower[j]);
   row[INPUTS] = most_of(1e-7 * size, allowed) - dot(row, here->backup);
@@ -230,11 +237,15 @@ static int tube_propose(Tube *tube, const Known *known, const Plan *plan, const 
   model_disturbance(known->sample, motion->parameters, here.disturbance[0]);
   EACH(i, STATES) here.velocity[i] += dot(here.gain[i], here.backup);
   const Note *notes = work->kept;
+  const size_t first_row = rows->count;
   double time = 0, horizon = tube->goal.horizon;
   EACH(k, work->kept_count) {
     EACH(j, SAFETIES) add_margin(tube, &here, notes[k].margins + j, 0, j, time, rows);
     time = notes[k].end;
   }
+  work->outlook = 0, time = work->kept_count ? work->arrival_time : 0;
+  for (size_t r = first_row; r < rows->count; ++r)
+    if (slack_of(rows->rows + r * WIDTH, primary) < 0) work->outlook = 1.2 * rows->labels[2 * r + 1] + 2 * tube->goal.step;
   /* A tube ends as soon as it arrives, so the backup set binds only one that arrives late. */
   if (time > horizon / 2)
     EACH(j, BACKUPS) add_margin(tube, &here, work->arrival + j, 0.9 * horizon - time, SAFETIES + j, time, rows);
@@ -266,7 +277,7 @@ EXPORT int drbcbf_outline(Tube *tube, const double *sample, const Plan *plan, No
   Known known;
   double backup[INPUTS], bounds[SAFETIES + BACKUPS];
   tube_measure(tube, sample, &known, backup);
-  Request request = {sample, known.anchor, plan, 0, INFINITY, 0, 0, bounds};
+  Request request = {sample, known.anchor, plan, INFINITY, THOROUGH, bounds};
   grow(&tube->motion, &tube->goal, &tube->work->growth, &request);
   *notes = tube->work->growth.notes, memcpy(anchor, known.anchor, sizeof known.anchor);
   return tube->work->growth.count;

@@ -11,13 +11,16 @@ typedef struct {
   size_t most_steps;
 } Goal;
 
-/* One tube to grow. It stops at `until`, if that is not 0, without looking for the backup set. */
+/* A tube stops when it arrives or is unsafe; or only when it arrives; or goes on for as long as it can. */
+enum { HASTY, PATIENT, THOROUGH };
+
+/* One tube to grow, and what comes of it. */
 typedef struct {
   const double *sample, *anchor;
   const Plan *plan;
-  double until, most_work;
-  int stops_if_unsafe, stops_on_arrival;
-  double *bounds;
+  double most_work;
+  int care;
+  double *bounds, arrival_time;
   Margin arrival[BACKUPS]; /* each backup-set function at the last look */
 } Request;
 
@@ -55,7 +58,7 @@ static void note_margins(const Program *p, const Swept *swept, Note *note) {
     Form *f = output(p, HEIGHTS + j);
     measure(p, &swept->region, f);
     note->margins[j].bound = most_of(lowest(f), -INFINITY);
-    note->margins[j].reserve = 0.05 * f->radius;
+    note->margins[j].spread = f->radius;
     take_slope(p, f, &swept->growth->set, note->margins[j].slope);
   }
 }
@@ -85,18 +88,21 @@ static int take_step(const Motion *motion, const Goal *goal, Growth *g, const Pr
   return 0;
 }
 
-/* A lower bound on a form of degree 2. If that is plainly negative, a cheaper number that is negative too. */
+/* A lower bound on a form of degree 2. Once its sign is plain, just a number of that sign, if it `hurries`. */
 static double least_on(const Program *p, const Swept *swept, Form *f, int hurries) {
   measure(p, &swept->region, f);
-  double plain = lowest(f), room = f->centre - f->size[0] - f->size[1] - f->size[3];
-  if (hurries && (plain >= 0 || room < 0)) return plain >= 0 ? plain : room;
+  double plain = lowest(f), room = f->centre - f->size[0] - f->size[3], slope[STATES] = {0};
+  if (f->edge[QUADRATIC] == f->edge[QUADRATIC + 1] || (hurries && plain >= 0)) return plain;
+  if (hurries && room < f->size[1]) return room - f->size[1];
   Square form = {{0}};
+  for (int t = f->edge[LINEAR]; t < f->edge[LINEAR + 1]; ++t) slope[p->keys[t]] = -p->terms[t];
   for (int t = f->edge[QUADRATIC]; t < f->edge[QUADRATIC + 1]; ++t) {
     const int *factors = p->factors + 2 * (p->keys[t] - p->variable_count);
-    form[factors[0]][factors[1]] += p->terms[t] / 2, form[factors[1]][factors[0]] += p->terms[t] / 2;
+    form[factors[0]][factors[1]] -= p->terms[t] / 2, form[factors[1]][factors[0]] -= p->terms[t] / 2;
   }
-  swept->growth->work += 2 * STEP_WORK;
-  return most_of(plain, room - quadratic_bound(&swept->growth->set, form));
+  double most = quadratic_bound(&swept->growth->set, slope, form, f->size[1]);
+  swept->growth->work += 4 * STEP_WORK;
+  return most_of(plain, room - most - ROUNDING * f->spread);
 }
 
 /* Whether the tube lies in the backup set, with the backup law as calm as the set's invariance assumes. */
@@ -137,59 +143,70 @@ static int has_arrived(const Motion *motion, const Goal *goal, Growth *g, Reques
   return arrived;
 }
 
-static void start_growth(const Motion *motion, Growth *g, const Request *request) {
+static void start_growth(const Motion *motion, Growth *g, const double *sample, const double *anchor) {
   Note *notes = g->notes;
   memset(g, 0, sizeof *g);
   start_zonotope(&g->set, motion->errors, motion->error_is_ball);
   g->notes = notes, g->basis.pivots = motion->pivots;
-  memcpy(g->centre, request->sample, sizeof g->centre);
+  memcpy(g->centre, sample, sizeof g->centre);
   memcpy(g->frame, motion->frame, sizeof g->frame), memcpy(g->unframe, motion->unframe, sizeof g->unframe);
-  EACH(i, STATES) motion->givens->anchor[i][0] = request->anchor[i];
-  EACH(j, SAFETIES) request->bounds[j] = INFINITY;
-  EACH(j, BACKUPS) request->bounds[SAFETIES + j] = -INFINITY;
+  EACH(i, STATES) motion->givens->anchor[i][0] = anchor[i];
+  backup_command(motion, sample, anchor, g->backup);
 }
 
-/* The backup law's first steps are short, since that is when the state moves fastest. */
+/* What a step sweeps over counts as uncertainty, so steps are short where that costs most: at first, for longer if a
+ * constraint is near, and wherever the remainders of the forms rival the disturbance. */
 static double step_length(const Goal *goal, const Growth *g) {
-  double length = goal->step * (g->time < 4 * goal->step ? 0.25 : g->time < 24 * goal->step ? 0.5 : 1);
-  return g->count ? least_of(length, most_of(2 * g->last_length, goal->step / 4)) : length;
+  if (!g->count) return goal->step / 4;
+  double steps = g->time / goal->step, noise = g->found.noise;
+  int near = 0;
+  EACH(j, SAFETIES) near |= g->notes[g->count - 1].margins[j].bound < xx[2] * g->notes[g->count - 1].margins[j].spread;
+  double share = steps < (near ? xx[0] : 4) || noise > xx[4] ? 0.25 : steps < (near ? xx[1] : 12) || noise > xx[3] ? 0.5 : 1;
+  return least_of(share * goal->step, most_of(2 * g->last_length, goal->step / 8));
 }
 
-/* Grows the tube, and leaves a note of each step. The bounds of the backup set are negative unless it has ARRIVED. */
+/* Takes the next step under the plan, to `horizon` at most. Returns whether it could. */
+static int follow(const Motion *motion, const Goal *goal, Growth *g, const Plan *plan, double horizon) {
+  double end = least_of(g->time + step_length(goal, g), horizon);
+  int phase = 0;
+  while (phase < plan->count && plan->phases[phase].until <= g->time) ++phase;
+  if (phase < plan->count) { /* a phase's box holds those of the later ones, so a step may outlast it */
+    give_command(motion->givens, plan->phases + phase, g->backup);
+    end = least_of(end, most_of(plan->phases[phase].until, g->time + motion->age / 8));
+  }
+  const Program *p = phase < plan->count ? motion->early : motion->late;
+  return g->count < (int)goal->most_steps && take_step(motion, goal, g, p, end > horizon * (1 - 1e-9) ? horizon : end);
+}
+
+/* Grows the tube, and leaves a note of each step. Unless it has ARRIVED, one of the bounds is negative. */
 static int grow(const Motion *motion, const Goal *goal, Growth *g, Request *request) {
   const Plan *plan = request->plan;
-  double backup[INPUTS], horizon = request->until ? request->until : most_of(goal->horizon, motion->age);
-  start_growth(motion, g, request);
-  backup_command(motion, request->sample, request->anchor, backup);
-  int phase = 0, safe = 1, arrived = 0, wait = 0, end = NOT_ARRIVED;
-  while (g->time < horizon && end == NOT_ARRIVED) {
-    while (phase < plan->count && plan->phases[phase].until <= g->time) ++phase;
-    double until = least_of(g->time + step_length(goal, g), horizon);
-    if (phase < plan->count) { /* a phase's box holds those of the later ones, so a step may outlast it */
-      give_command(motion->givens, plan->phases + phase, backup);
-      until = least_of(until, most_of(plan->phases[phase].until, g->time + motion->age / 8));
-    }
-    if (until > horizon * (1 - 1e-9)) until = horizon;
-    if (g->count == (int)goal->most_steps || !take_step(motion, goal, g, phase < plan->count ? motion->early : motion->late, until)) {
-      end = TOO_WIDE;
+  double *bounds = request->bounds, horizon = most_of(goal->horizon, motion->age);
+  double expiry = most_of(motion->age, plan->count ? plan->phases[plan->count - 1].until : 0);
+  int safe = 1, arrived = 0, wait = 0, ending = NOT_ARRIVED, hurries = request->care != THOROUGH;
+  start_growth(motion, g, request->sample, request->anchor);
+  EACH(j, SAFETIES) bounds[j] = INFINITY;
+  EACH(j, BACKUPS) bounds[SAFETIES + j] = -INFINITY;
+  while (g->time < horizon && ending == NOT_ARRIVED && !(arrived && hurries)) {
+    if (!follow(motion, goal, g, plan, horizon)) {
+      ending = TOO_WIDE;
       break;
     }
-    EACH(j, SAFETIES) safe &= (request->bounds[j] = least_of(request->bounds[j], g->notes[g->count - 1].margins[j].bound)) >= 0;
-    int expired = g->time >= motion->age && !(plan->count && g->time < plan->phases[plan->count - 1].until);
-    if (!safe && request->stops_if_unsafe) end = UNSAFE;
-    else if (g->work > request->most_work) end = OUT_OF_TIME;
-    else if (expired && !request->until && (--wait <= 0 || g->time == horizon)) {
-      arrived |= has_arrived(motion, goal, g, request, request->stops_on_arrival && g->time < horizon);
+    EACH(j, SAFETIES) safe &= (bounds[j] = least_of(bounds[j], g->notes[g->count - 1].margins[j].bound)) >= 0;
+    if (!safe && request->care == HASTY) ending = UNSAFE;
+    else if (g->work > request->most_work) ending = OUT_OF_TIME;
+    else if (g->time >= expiry && (--wait <= 0 || g->time == horizon)) {
+      arrived |= has_arrived(motion, goal, g, request, hurries && g->time < horizon);
       wait = 1 + g->count / 32;
-      if (arrived && request->stops_on_arrival) break;
     }
   }
-  if (!arrived && !request->until) { /* the margins say by how much it missed */
-    if (end != OUT_OF_TIME) has_arrived(motion, goal, g, request, 0);
+  request->arrival_time = g->time;
+  if (!arrived) { /* the bounds say by how much it missed, or else are -1 */
     int named = 0;
-    EACH(j, BACKUPS) named |= request->bounds[SAFETIES + j] < 0;
-    EACH(j, BACKUPS) if (!named || request->bounds[SAFETIES + j] == -INFINITY) request->bounds[SAFETIES + j] = -1;
+    if (ending != OUT_OF_TIME) has_arrived(motion, goal, g, request, 0);
+    EACH(j, BACKUPS) named |= bounds[SAFETIES + j] < 0;
+    EACH(j, BACKUPS) if (!named || bounds[SAFETIES + j] == -INFINITY) bounds[SAFETIES + j] = -1;
   }
-  EACH(j, SAFETIES) if (!isfinite(request->bounds[j])) request->bounds[j] = -1;
-  return !safe ? UNSAFE : arrived ? ARRIVED : end;
+  EACH(j, SAFETIES) if (!isfinite(bounds[j])) bounds[j] = -1;
+  return !safe ? UNSAFE : arrived ? ARRIVED : ending;
 }

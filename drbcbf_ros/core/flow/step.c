@@ -28,9 +28,9 @@ typedef struct {
   int turns, error_is_ball;                       /* whether R follows the state */
 } Motion;
 
-/* A constraint over one step. `slope` is how its bound changes with the sample. */
+/* A constraint over one step. `spread` is what the tube takes from it, and `slope` how its bound changes with the sample. */
 typedef struct {
-  double bound, reserve, slope[STATES];
+  double bound, spread, slope[STATES];
 } Margin;
 
 /* What is kept of a step. The backup law's rate of change, and the effect of the state error on it, are in its frame. */
@@ -45,12 +45,14 @@ typedef struct {
 typedef struct {
   double middle[STATES], centre[STATES], radius[STATES], rest[STATES], pushes[PUSHES][STATES];
   Square slope;
+  double noise; /* the most that the remainders add to a state's rate, as a multiple of all else that is unknown */
   Span rate, error;
 } Inclusion;
 
 typedef struct {
   Zonotope set;
   double time, centre[STATES], work;
+  double backup[INPUTS]; /* at the sample */
   Basis basis;
   Frame frame, unframe;
   Inclusion found, before, guess; /* for this step, and the one before; only the ranges of the guess count */
@@ -194,9 +196,13 @@ static void read_inclusion(const Program *p, const Swept *swept, const Basis *ba
     const Form *f = output(p, i);
     found->centre[i] = f->centre, found->rest[i] = f->slack;
     for (int t = f->edge[LINEAR]; t < f->edge[LINEAR + 1]; ++t) columns[p->keys[t]][i] = p->terms[t];
-    for (int t = f->edge[DISTURBANCE_BALL]; t < f->edge[PARTS]; ++t)
+    double made = 0, given = 0;
+    for (int t = f->edge[DISTURBANCE_BALL]; t < f->edge[PARTS]; ++t) {
       if (p->keys[t] < PUSHES) found->pushes[p->keys[t]][i] = p->terms[t];
       else found->rest[i] += fabs(p->terms[t]);
+      *(p->keys[t] < OWN_SYMBOLS ? &given : &made) += fabs(p->terms[t]);
+    }
+    if (given > 0) found->noise = most_of(made / given, found->noise);
   }
   convert(basis, 1, found->centre);
   EACH(j, STATES) convert(basis, 1, columns[j]);

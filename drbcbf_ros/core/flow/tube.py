@@ -74,7 +74,7 @@ class FlowTube(CommandTube):
         self.names, self.goal = plant.constraint_names, Goal(plant, settings)
         self.reserves, self.gaps, self.patience = np.zeros(count), np.zeros(count), np.full(count, math.inf)
         self._programs = programs = Programs(self.goal, settings)
-        most_steps = 2 * settings.steps + 4 * math.ceil(min(settings.age / settings.step, 1e4)) + 100
+        most_steps = 4 * settings.steps + 4 * math.ceil(min(settings.age / settings.step, 1e4)) + 100
         self.most_rows = min((settings.steps + 50) * count, 8192)
         self._notes = np.zeros((2, most_steps), _note_layout(n, m, len(plant.safety_names)))
         self._work = np.zeros(
@@ -155,7 +155,7 @@ class FlowTube(CommandTube):
         )
         fits = f"sizeof(Tube) == {self._values.itemsize} && sizeof(Note) == {self._notes.itemsize}"
         fits += f" && sizeof(Work) <= {self._work.nbytes}"
-        files = (f"flow/{name}.c" for name in ("forms", "zonotope", "step", "grow", "flow"))
+        files = (f"flow/{name}.c" for name in ("forms", "zonotope", "quadratic", "step", "grow", "flow"))
         return f'{generator.dump()}{_CALL}{calls}{sizes}{c_text(*files)}_Static_assert({fits}, "see tube.py");\n'
 
     def outline(self, library: Any, state: Vector) -> tuple[Vector, Matrix, Matrix]:

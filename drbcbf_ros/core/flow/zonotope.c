@@ -78,9 +78,9 @@ WIDE static double support(const Zonotope *z, int count, const int *axes, const 
     Lanes along[COLUMNS] = {{0}}, squares = {0}, sum = {0};
     EACH(k, count) UNROLLED(c, COLUMNS) along[c] += direction[k] * AT(z->columns[c][axes[k]] + slot);
     UNROLLED(c, DISCS) squares += along[c] * along[c];
-    if (DISCS) EACH(lane, LANES) sum[lane] = sqrt(squares[lane]);
     UNROLLED(c, COLUMNS - DISCS) sum += MAGNITUDES(along[DISCS + c]);
-    total += sum;
+    if (DISCS) EACH(lane, LANES) squares[lane] = sqrt(squares[lane]);
+    total += sum + squares;
   }
   for (int slot = 0; slot < z->pinned; slot += LANES) {
     Lanes along = {0};
@@ -90,9 +90,20 @@ WIDE static double support(const Zonotope *z, int count, const int *axes, const 
   return TOTAL(total) + error_support(z, count, axes, direction);
 }
 
-static void measure_axes(Zonotope *z) {
+WIDE static void measure_axes(Zonotope *z) {
+  Lanes totals[STATES] = {{0}};
+  for (int slot = 0; slot < z->reached; slot += LANES) UNROLLED(i, STATES) {
+    Lanes squares = {0}, sum = {0};
+    UNROLLED(c, DISCS) squares += AT(z->columns[c][i] + slot) * AT(z->columns[c][i] + slot);
+    UNROLLED(c, COLUMNS - DISCS) sum += MAGNITUDES(AT(z->columns[DISCS + c][i] + slot));
+    if (DISCS) EACH(lane, LANES) squares[lane] = sqrt(squares[lane]);
+    totals[i] += sum + squares;
+  }
   const double one = 1;
-  EACH(i, STATES) z->axis[i] = support(z, 1, &i, &one) * (1 + ROUNDING);
+  EACH(i, STATES) {
+    for (int slot = 0; slot < z->pinned; slot += LANES) totals[i] += MAGNITUDES(AT(z->columns[PINNED][i] + slot));
+    z->axis[i] = (TOTAL(totals[i]) + error_support(z, 1, &i, &one)) * (1 + ROUNDING);
+  }
 }
 
 /* Replaces the set by its image under a matrix. */
@@ -177,82 +188,4 @@ static void thin(Zonotope *z, double now, double youth, const Basis *basis, doub
     memmove(z->order + best, z->order + best + 1, (--z->used - best) * sizeof(int));
     z->order[z->used] = freed;
   }
-}
-
-/* Adds G G' / w to `shape` and w to `weights`, for a disc or segment G in each lane. Any positive w is sound. */
-static inline __attribute__((always_inline)) void enclose(int count, Square form, int width, Lanes g[][STATES],
-                                                          Lanes shape[][STATES], Lanes *weights) {
-  Lanes value = {0}, plain = {0};
-  EACH(c, width) EACH(i, count) {
-    Lanes row = {0}, own = form[i][i] * g[c][i];
-    EACH(k, i) row += form[i][k] * g[c][k];
-    value += (row + row + own) * g[c][i], plain += MAGNITUDES(own * g[c][i]);
-  }
-  value = MAGNITUDES(value) + 1e-6 * plain + 1e-60;
-  EACH(lane, LANES) value[lane] = sqrt(value[lane]);
-  *weights += value, value = 1 / value;
-  EACH(c, width) EACH(i, count) {
-    Lanes scaled = value * g[c][i];
-    EACH(k, i + 1) shape[i][k] += scaled * g[c][k];
-  }
-}
-
-/* The lower triangle of P, such that on the given axes the set lies in the ellipsoid of support sqrt(a'P a). */
-WIDE static void ellipsoid_around(const Zonotope *z, int count, const int *axes, Square form, Square ellipsoid) {
-  Lanes shape[STATES][STATES] = {{{0}}}, weights = {0}, g[COLUMNS][STATES];
-  for (int slot = 0; slot < z->reached; slot += LANES) {
-    EACH(c, COLUMNS) EACH(i, count) g[c][i] = AT(z->columns[c][axes[i]] + slot);
-    if (DISCS) enclose(count, form, DISCS, g, shape, &weights);
-    for (int c = DISCS; c < COLUMNS; ++c) enclose(count, form, 1, g + c, shape, &weights);
-  }
-  for (int slot = 0; slot < z->pinned; slot += LANES) {
-    EACH(i, count) g[0][i] = AT(z->columns[PINNED][axes[i]] + slot);
-    enclose(count, form, 1, g, shape, &weights);
-  }
-  if (z->has_error) {
-    EACH(c, STATES) EACH(i, count) g[c][i] = (Lanes){z->flow[axes[i]][c] * z->errors[c]};
-    if (z->error_is_ball) enclose(count, form, STATES, g, shape, &weights);
-    else EACH(c, STATES) enclose(count, form, 1, g + c, shape, &weights);
-  }
-  EACH(i, count) EACH(k, i + 1) ellipsoid[i][k] = TOTAL(shape[i][k]) * TOTAL(weights);
-}
-
-/* At least the spectral radius of a symmetric matrix, and within 5%: the 32nd root of the size of its 32nd power. */
-static double spectral_bound(int count, Square matrix) {
-  double bound = 1;
-  for (int round = 0;; ++round) {
-    double size = TINY;
-    EACH(i, count) EACH(k, count) size += matrix[i][k] * matrix[i][k];
-    double root = sqrt(size);
-    EACH(j, round) root = sqrt(root);
-    bound *= root;
-    if (round == 5) return bound * (1 + 1e-9);
-    Square square = {{0}};
-    EACH(i, count) EACH(j, count) EACH(k, count) square[i][k] += matrix[i][j] * matrix[j][k];
-    EACH(i, count) EACH(k, count) matrix[i][k] = square[i][k] * (1 / size);
-  }
-}
-
-/* A bound on e'M e over the set, for a symmetric M. With P = L L' it is at most the spectral radius of L'M L. */
-static double quadratic_bound(const Zonotope *z, Square whole) {
-  int axes[STATES], count = 0;
-  EACH(i, STATES) {
-    int used = 0;
-    EACH(k, STATES) used |= whole[i][k] != 0;
-    if (used) axes[count++] = i;
-  }
-  if (!count) return 0;
-  Square form, root = {{0}}, half = {{0}}, product = {{0}};
-  double rounding = 0;
-  EACH(i, count) EACH(k, count) form[i][k] = whole[axes[i]][axes[k]];
-  ellipsoid_around(z, count, axes, form, root);
-  EACH(i, count) EACH(k, count) rounding += 1e-9 * fabs(form[i][k]) * sqrt(root[i][i] * root[k][k]);
-  EACH(i, count) EACH(k, i + 1) {
-    double rest = k < i ? root[i][k] : root[i][i] * (1 + 1e-9) + TINY; /* which outweighs the rounding of P and of L */
-    EACH(j, k) rest -= root[i][j] * root[k][j];
-    root[i][k] = k < i ? rest / root[k][k] : sqrt(rest);
-  }
-  EACH(i, count) EACH(j, count) EACH(k, count) half[i][k] += form[i][j] * root[j][k];
-  EACH(i, count) EACH(j, count) EACH(k, i + 1) product[k][i] = product[i][k] += root[j][i] * half[j][k];
-  return spectral_bound(count, product) + rounding;
 }
