@@ -13,8 +13,9 @@ typedef struct {
   Note *kept; /* the steps of the last tube of the loop, from which the rows are made */
   Margin arrival[BACKUPS];
   int kept_count, kept_age;
-  int continues, attempts, blamed, has_verified;
-  double arrival_time, outlook; /* the outlook is how far along the flow the primary command misses rows */
+  int continues, attempts, blamed, has_verified, candidate_holds;
+  double arrival_time, outlook; /* the outlook is how far along the flow the rows bind */
+  double command[INPUTS];       /* the last one proposed */
   double spent, trust;
   double candidate[STATES], verified[STATES]; /* anchors: the one that this tick tries first, and that of its command */
 } Work;
@@ -59,7 +60,7 @@ static int settle(Tube *tube, double *anchor) {
     if (bounds[worst] >= 0) return 1;
     for (int t = f->edge[LINEAR]; t < f->edge[LINEAR + 1]; ++t)
       squares += tube->anchored[p->keys[t]] * p->terms[t] * p->terms[t];
-    double push = (1e-4 * f->radius - bounds[worst]) / squares;
+    double push = (1.001 * f->radius - f->centre) / squares;
     if (!isfinite(push)) return 0;
     for (int t = f->edge[LINEAR]; t < f->edge[LINEAR + 1]; ++t)
       anchor[p->keys[t]] += tube->anchored[p->keys[t]] * push * p->terms[t];
@@ -67,8 +68,9 @@ static int settle(Tube *tube, double *anchor) {
   return 0;
 }
 
-/* Walks from the sample toward the anchor that the model asks for, in strides too short to cross an obstacle. */
-static void choose_anchor(Tube *tube, const double *sample, double *anchor) {
+/* Walks from the sample toward the anchor that the model asks for, in strides too short to cross an obstacle.
+ * Returns whether the one that it ends at can be held. */
+static int choose_anchor(Tube *tube, const double *sample, double *anchor) {
   double wanted[STATES], next[STATES], strides = 1;
   model_anchor(sample, tube->motion.parameters, wanted);
   EACH(i, STATES) {
@@ -76,12 +78,13 @@ static void choose_anchor(Tube *tube, const double *sample, double *anchor) {
     if (tube->anchored[i]) strides = most_of(ceil(fabs(wanted[i] - sample[i]) / tube->hold_radius[i]), strides);
   }
   strides = least_of(strides, 32);
-  settle(tube, anchor);
+  int holds = settle(tube, anchor);
   EACH(stride, strides) {
     EACH(i, STATES) next[i] = tube->anchored[i] ? anchor[i] + (wanted[i] - sample[i]) / strides : 0;
-    if (!settle(tube, next)) return;
-    memcpy(anchor, next, sizeof next);
+    if (!settle(tube, next)) break;
+    memcpy(anchor, next, sizeof next), holds = 1;
   }
+  return holds;
 }
 
 static double tube_measure(Tube *tube, const double *sample, Known *known, double *backup) {
@@ -90,7 +93,7 @@ static double tube_measure(Tube *tube, const double *sample, Known *known, doubl
   if (!work->kept) work->kept = tube->notes[0], work->growth.notes = tube->notes[1];
   work->continues = work->attempts = work->has_verified = 0, work->spent = 0;
   memset(known, 0, sizeof *known), memcpy(known->sample, sample, sizeof known->sample);
-  if (tube->hold) choose_anchor(tube, sample, known->anchor);
+  if (tube->hold) work->candidate_holds = choose_anchor(tube, sample, known->anchor);
   memcpy(work->candidate, known->anchor, sizeof known->anchor);
   backup_command(&tube->motion, sample, known->anchor, backup);
   model_safety(sample, tube->motion.parameters, &safety);
@@ -101,12 +104,13 @@ static void tube_resume(Tube *tube, const Known *before, Known *known, double *b
   Work *work = tube->work;
   double bounds[SAFETIES];
   if (!before) {
-    work->kept_count = 0, work->trust = 1, work->outlook = 0;
+    work->kept_count = 0, work->trust = 1, memcpy(work->command, backup, sizeof work->command);
     return;
   }
   work->continues = 1, work->kept_age++;
   if (!tube->hold || !before->committed || bounds[hold_bounds(tube, before->anchor, bounds)] < 0) return;
   known->committed = 1, memcpy(known->anchor, before->anchor, sizeof known->anchor);
+  if (!work->candidate_holds) memcpy(work->candidate, known->anchor, sizeof known->anchor);
   backup_command(&tube->motion, known->sample, known->anchor, backup);
 }
 
@@ -244,8 +248,11 @@ static int tube_propose(Tube *tube, const Known *known, const Plan *plan, const 
     time = notes[k].end;
   }
   work->outlook = 0, time = work->kept_count ? work->arrival_time : 0;
-  for (size_t r = first_row; r < rows->count; ++r)
-    if (slack_of(rows->rows + r * WIDTH, primary) < 0) work->outlook = 1.2 * rows->labels[2 * r + 1] + 2 * tube->goal.step;
+  for (size_t r = first_row; r < rows->count; ++r) {
+    const double *row = rows->rows + r * WIDTH;
+    if (slack_of(row, primary) < 0 && slack_of(row, work->command) < 0.1 * slack_of(row, here.backup))
+      work->outlook = 1.2 * rows->labels[2 * r + 1] + 2 * tube->goal.step;
+  }
   /* A tube ends as soon as it arrives, so the backup set binds only one that arrives late. */
   if (time > horizon / 2)
     EACH(j, BACKUPS) add_margin(tube, &here, work->arrival + j, 0.9 * horizon - time, SAFETIES + j, time, rows);
@@ -261,14 +268,15 @@ static void tube_bound(Tube *tube, const Known *known, const Plan *plan, const d
   if (first || !work->attempts) tube->ending = ending;
   if (ending == ARRIVED && (levels || !work->has_verified)) note_anchor(work, anchor);
   if (!first) return;
+  memcpy(work->command, plan->phases[plan->count - 1].low, sizeof work->command);
   tube->proposed++, tube->refused += ending != ARRIVED;
   if (ending == ARRIVED) {
-    work->trust = least_of(1, work->trust * 1.02 + 1e-4);
+    work->trust = least_of(1, work->trust * 1.02 + 3e-4);
     return;
   }
   double backup[INPUTS];
   backup_command(&tube->motion, known->sample, anchor, backup);
-  work->trust = least_of(work->trust, departure(tube, backup, plan->phases[plan->count - 1].low, NULL)) / 2 + 1e-6;
+  work->trust = least_of(work->trust, departure(tube, backup, work->command, NULL)) / 2 + 1e-6;
   for (work->blamed = 0; work->blamed + 1 < SAFETIES + BACKUPS && bounds[work->blamed] >= 0;) work->blamed++;
 }
 

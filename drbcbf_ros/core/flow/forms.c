@@ -8,7 +8,6 @@
 #define ROUNDING 0x1p-40 /* 8192 roundings, as a share of all the magnitudes that went into a result */
 #define TINY 1e-100      /* covers underflow */
 
-EXPORT double xx[16]={20,40,6,.4,1};
 enum { GIVEN, SUM, PRODUCT, MAX, CHOOSE, HYPOT, SIGN, FLOOR, UNIT, SIN, COS, EXP, LOG, POWER, ATAN, TANH, ERF,
        DEVIATIONS, FLATTEN };
 enum { LINEAR, QUADRATIC, CUBIC, DISTURBANCE_BALL, ERROR_BALL, SYMBOL, PARTS };

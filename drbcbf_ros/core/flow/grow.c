@@ -160,8 +160,8 @@ static double step_length(const Goal *goal, const Growth *g) {
   if (!g->count) return goal->step / 4;
   double steps = g->time / goal->step, noise = g->found.noise;
   int near = 0;
-  EACH(j, SAFETIES) near |= g->notes[g->count - 1].margins[j].bound < xx[2] * g->notes[g->count - 1].margins[j].spread;
-  double share = steps < (near ? xx[0] : 4) || noise > xx[4] ? 0.25 : steps < (near ? xx[1] : 12) || noise > xx[3] ? 0.5 : 1;
+  EACH(j, SAFETIES) near |= g->notes[g->count - 1].margins[j].bound < 12 * g->notes[g->count - 1].margins[j].spread;
+  double share = steps < (near ? 20 : 4) || noise > 1 ? 0.25 : steps < (near ? 32 : 12) || noise > 0.4 ? 0.5 : 1;
   return least_of(share * goal->step, most_of(2 * g->last_length, goal->step / 8));
 }
 
