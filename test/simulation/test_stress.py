@@ -82,7 +82,7 @@ def test_lost_samples_and_lags_across_their_range_break_only_a_filter_that_is_to
         min(episodes.run(one).lowest_safety for one in scenarios)
         for episodes in (Episodes(told, safety), Episodes(untold, build_filter(untold), safety.plant))
     ]
-    assert 0.01 > lowest[0] > 0 > lowest[1]
+    assert max(RANGED["state_error"][:2]) > lowest[0] > 0 > lowest[1]
 
 
 def test_once_samples_are_lost_the_backup_goes_out_when_the_command_expires(tmp_path):
