@@ -10,6 +10,7 @@ from dataclasses import fields, replace
 
 import numpy as np
 
+from drbcbf_ros.assembly.arm import DESCRIBING, arm_filter, arm_plant
 from drbcbf_ros.assembly.design import finished
 from drbcbf_ros.assembly.models import load_model
 from drbcbf_ros.cache import native
@@ -20,6 +21,7 @@ from drbcbf_ros.core.gated import GatedFilter
 from drbcbf_ros.core.margins import Margins
 from drbcbf_ros.core.plant import Plant
 from drbcbf_ros.core.settings import Settings
+from drbcbf_ros.core.velocity.arm.model import ArmPlant, Manipulator
 from drbcbf_ros.core.velocity.model import MobileBase
 from drbcbf_ros.core.velocity.tube import BaseTube, why_not_velocity
 from drbcbf_ros.core.verified.filter import VerifiedFilter, source_for
@@ -52,6 +54,8 @@ def build_plant(config: Config) -> Plant:
             isinstance(name, str) and name.isidentifier() for name in names
         ):
             raise ModelError(f"{type(model).__name__}.parameters must be a tuple of names, not {names!r}")
+        if isinstance(model, Manipulator):
+            names, values = (*names, *DESCRIBING), DESCRIBING | values
         for name in values:
             if name not in names:
                 hint = suggestion(name, list(names)) or f"; the model takes {', '.join(names) or 'none'}"
@@ -64,6 +68,8 @@ def build_plant(config: Config) -> Plant:
                 if (written := getattr(value, "width", width)) != width:
                     raise ConfigError(f"'plant.{name}' is written in rows of {written} numbers; give rows of {width}")
                 values[name] = in_rows(value, width)
+        if isinstance(model, Manipulator):
+            return arm_plant(model, values, config)
         return Plant(model, values, config["disturbance_bound"], config["max_hold"] + config["max_delay"])
 
 
@@ -84,7 +90,9 @@ def settings_of(config: Config, plant: Plant) -> Settings:
     """The filter's settings, with every list checked against the plant."""
 
     def each(name: str, axes: tuple[str, ...], what: str) -> tuple[float, ...] | None:
-        values = config[name]
+        values, kinds = config[name], [axis.rpartition("/")[2] for axis in axes]
+        if isinstance(values, tuple) and len(values) == len(set(kinds)) < len(axes):  # as for JOINT/position
+            return tuple(values[list(dict.fromkeys(kinds)).index(kind)] for kind in kinds)
         if isinstance(values, tuple) and len(values) != len(axes):
             raise ConfigError(f"{name!r} has {len(values)} values; give one for each {what}: {', '.join(axes)}")
         return values if isinstance(values, tuple) else None
@@ -110,6 +118,8 @@ def settings_of(config: Config, plant: Plant) -> Settings:
 
 def filter_for(plant: Plant, settings: Settings) -> SafetyFilter:
     """The filter that ``settings.tube`` stands for. Raises ConfigError or ModelError."""
+    if isinstance(plant, ArmPlant):
+        return arm_filter(plant, settings)
     if not settings.verified:
         return GatedFilter(margins_for(plant, settings), native.load_library)
     if settings.tube == "flow":

@@ -11,6 +11,7 @@ from drbcbf_ros.core.errors import ModelError
 from drbcbf_ros.core.model import Model
 
 BUILT_IN = {
+    "arm": "drbcbf_ros.models.arm:Arm",
     "double_integrator": "drbcbf_ros.models.double_integrator:DoubleIntegrator",
     "ground_robot": "drbcbf_ros.models.ground_robot:GroundRobot",
     "holonomic_robot": "drbcbf_ros.models.lidar_robot:HolonomicRobot",

@@ -186,6 +186,10 @@ class Plant:
                 )
         return bounds
 
+    def implied(self, name: str, message: str = "") -> Any:
+        """What follows from the plant for a parameter that is unset, or None. Field paths are for a type of message."""
+        return None
+
     def slope(self, u: Expression, d: Expression) -> Expression:
         """dx/dt under a command and a disturbance."""
         if self.input_ends:

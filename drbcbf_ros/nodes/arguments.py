@@ -90,4 +90,4 @@ def _from_rule(rule: str, node: str) -> dict[str, Any]:
         return {}
     if name in NAV2_WIDE - _NAMES:
         return {}
-    return flatten({name: parse_yaml(text, f"-p {name}") if text else ""}, f"-p {name}")
+    return flatten({name: parse_yaml(text, f"-p {name}") if text.lstrip()[:1] not in "<" else text}, f"-p {name}")

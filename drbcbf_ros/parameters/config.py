@@ -12,6 +12,7 @@ from typing import Any
 import yaml
 
 from drbcbf_ros.core.errors import ConfigError
+from drbcbf_ros.parameters.arm import ARM, ARM_PARAMETERS, DESCRIPTION
 from drbcbf_ros.parameters.files import flatten, parse_parameters, read_text
 from drbcbf_ros.parameters.filter import FILTER_PARAMETERS
 from drbcbf_ros.parameters.node import NODE_PARAMETERS
@@ -22,14 +23,21 @@ from drbcbf_ros.parameters.sources import SOURCE_PARAMETERS
 
 PARAMETERS = FILTER_PARAMETERS + SOURCE_PARAMETERS + SENSOR_PARAMETERS + NODE_PARAMETERS + SIMULATION_PARAMETERS
 _BY_NAME = {parameter.name: parameter for parameter in PARAMETERS}
+_OF_AN_ARM = {parameter.name: parameter for parameter in ARM_PARAMETERS}
 _ROS_OWN = ("use_sim_time", "start_type_description_service")
-KNOWN_NAMES = frozenset([*_BY_NAME, *_ROS_OWN, "config"])
+KNOWN_NAMES = frozenset([*_BY_NAME, *_ROS_OWN, "config", DESCRIPTION])
 
 
-def find_parameter(name: str) -> Parameter | None:
-    """The schema's entry for a dotted name."""
+def _is_arm(model: object) -> bool:
+    return isinstance(model, str) and model.strip() == ARM
+
+
+def find_parameter(name: str, model: object = None) -> Parameter | None:
+    """The schema's entry for a dotted name, in a config of this model."""
     if "*" in name:
         return None
+    if _is_arm(model) and name in _OF_AN_ARM:
+        return _OF_AN_ARM[name]
     return _BY_NAME.get(name) or next((parameter for parameter in PARAMETERS if parameter.matches(name)), None)
 
 
@@ -46,7 +54,9 @@ class Config(Mapping[str, Any]):
     """
 
     def __init__(self, values: Mapping[str, Any], source: str) -> None:
-        self.source = source
+        self.source, self._model = source, values.get("model")
+        if _is_arm(self._model) and DESCRIPTION in values:  # as launch files hand it to other nodes
+            values = {k: v for k, v in values.items() if k != DESCRIPTION} | {"plant.urdf": values[DESCRIPTION]}
         self.ros_parameters = {name: value for name, value in values.items() if name in _ROS_OWN}
         given = {name: self._checked(name, value) for name, value in values.items() if name not in self.ros_parameters}
         self._values = {p.name: p.default for p in PARAMETERS if "*" not in p.name} | given
@@ -55,7 +65,7 @@ class Config(Mapping[str, Any]):
             raise ConfigError(f"{source}: {', '.join(missing)} must be set; there is no default")
 
     def _checked(self, name: str, value: Any) -> Any:
-        parameter = find_parameter(name)
+        parameter = find_parameter(name, self._model)
         if parameter is None:
             if any(known.startswith(name + ".") for known in _BY_NAME):
                 raise ConfigError(f"{self.source}: {name!r} is a group; indent its parameters under it")
@@ -144,7 +154,11 @@ def load_config(source: str | os.PathLike[str] | None, overrides: Mapping[str, A
 
 
 def with_model_file_in(folder: Path, values: dict[str, Any]) -> dict[str, Any]:
-    """Make a model file's path absolute, so that the config means the same from any folder."""
+    """Make the paths of a model file and a description absolute, so that the config means the same from any folder."""
+    for key in values.keys() & {"plant.urdf", "plant.srdf"}:
+        path = os.fspath(values[key]).strip() if isinstance(values[key], str | os.PathLike) else ""
+        if path not in ("", DESCRIPTION) and "<" not in path and "://" not in path:
+            values = values | {key: os.path.abspath(folder / os.path.expanduser(path))}
     model = values.get("model")
     if isinstance(model, str | os.PathLike):
         name = os.fspath(model).strip()

@@ -5,13 +5,17 @@ from __future__ import annotations
 import numpy as np
 
 from drbcbf_ros.core.filter import SafetyFilter
+from drbcbf_ros.core.velocity.arm.model import ArmPlant
 from drbcbf_ros.core.velocity.tube import why_not_velocity
+from drbcbf_ros.proof import arm
 from drbcbf_ros.proof.report import PROVED, REFUTED, UNKNOWN, Verdict
 
 _TRIES = 2000
 
 
 def verdicts(safety: SafetyFilter) -> list[Verdict]:
+    if isinstance(safety.plant, ArmPlant):
+        return arm.verdicts(safety, safety.plant)
     plant, obstacle = safety.plant, why_not_velocity(safety.plant, safety._settings)
     motion = "the base moves as the tube assumes, and the backup law stops it whatever the lag and the slip"
     zero_allowed = plant.input_set.contains(np.zeros(len(plant.inputs)))

@@ -86,11 +86,17 @@ class Topics:
 def topics_of(config: "Config", plant: "Plant") -> Topics:
     """Read the message sections of a config. Raises ConfigError."""
     inputs = tuple(range(len(plant.inputs)))
-    primary = _topic(config, PRIMARY, "command.type", "command.fields", config.get("command.fields"), inputs)
+    fields = _fields(config, plant, "command.fields", "command.type")
+    primary = _topic(config, PRIMARY, "command.type", "command.fields", fields, inputs)
     type_parameter = "output.type" if config.get("output.type") else "command.type"
     fields_parameter = "output.fields" if config.get("output.fields") else "command.fields"
-    safe = _topic(config, SAFE, type_parameter, fields_parameter, config.get(fields_parameter), inputs)
-    return Topics(_state_topics(config, len(plant.states)), primary, safe)
+    fields = _fields(config, plant, fields_parameter, type_parameter)
+    safe = _topic(config, SAFE, type_parameter, fields_parameter, fields, inputs)
+    return Topics(_state_topics(config, plant), primary, safe)
+
+
+def _fields(config: "Config", plant: "Plant", name: str, type_parameter: str) -> Any:
+    return plant.implied(name, config[type_parameter]) if config.get(name) is None else config[name]
 
 
 def stamp_of(message: Any) -> int:
@@ -108,8 +114,8 @@ def naming(parameter: str) -> Iterator[None]:
         raise ConfigError(f"{parameter}: {error}") from None
 
 
-def _state_topics(config: "Config", size: int) -> tuple[Topic, ...]:
-    fields = config.get("state.fields")
+def _state_topics(config: "Config", plant: "Plant") -> tuple[Topic, ...]:
+    fields, size = _fields(config, plant, "state.fields", "state.type"), len(plant.states)
     declared = {name.split(".")[1] for name in config if name.startswith("state_topics.")}
     if fields is not None and len(fields) != size:
         raise ConfigError(f"state.fields: lists {len(fields)} field paths, but the model has {size} states")

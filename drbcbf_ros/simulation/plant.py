@@ -63,7 +63,8 @@ class SimulatedPlant:
 
 def start_of(config: Config, plant: Plant) -> Vector:
     default = plant.design.rest.state.copy() if plant.design else np.zeros(len(plant.states))
-    return _configured(config, "simulation.start", plant.states, default)
+    implied = plant.implied("simulation.start")
+    return _configured(config, "simulation.start", plant.states, default if implied is None else implied)
 
 
 def primary_controller(config: Config, plant: Plant) -> Signal:

@@ -67,3 +67,11 @@ static double narrow(Range *measured, Range carried, double rounding) {
   if (both.low <= both.high) *measured = both;
   return both.low - both.high;
 }
+
+/* The rate at which a row lets a bound fall: alpha of what is spare, but no more than one command can use. */
+static inline double allowed_fall(const double *alpha, size_t terms, double age, double spare) {
+  double sum = 0;
+  spare = greater(spare, 0);
+  while (terms--) sum = sum * spare * spare + alpha[terms];
+  return lesser(sum, 1 / age) * spare;
+}

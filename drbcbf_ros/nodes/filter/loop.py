@@ -38,7 +38,7 @@ class Loop:
     """The configured node. It takes inputs all the time, and publishes commands between ``start`` and ``stop``."""
 
     def __init__(self, node: Any, endpoints: Endpoints, config: Config, safety: SafetyFilter) -> None:
-        if config.get("stop_command") is None:
+        if config.get("stop_command") is None and safety.plant.implied("stop_command") is None:
             inputs = ", ".join(safety.plant.inputs)
             raise ConfigError(f"stop_command: is not set; give the values of {inputs} to send when there is no state")
         topics = topics_of(config, safety.plant)

@@ -23,7 +23,7 @@ def declare(node: Any, config: Config) -> None:
         ("config", config.source, ParameterDescriptor(description="Where it started from.", read_only=True))
     ]
     for name, value in config.items():
-        entry = find_parameter(name)
+        entry = find_parameter(name, config["model"])
         if entry is not None and value is not None:
             descriptor = ParameterDescriptor(description=entry.doc, dynamic_typing=True)
             declarations.append((name, list(value) if isinstance(value, tuple) else value, descriptor))
@@ -36,9 +36,11 @@ def changed_config(config: Config, requests: Sequence[Any], *, running: bool) ->
     changed = config.updated(values)
     names = [name for name in values if changed.get(name) != config.get(name)]
     for name in names:
-        entry = find_parameter(name)
+        entry = find_parameter(name, config["model"])
         if name == "model":  # whoever can reach the node could otherwise have it import any file
             raise ConfigError("'model' can only be set when the node starts")
+        if name in ("plant.urdf", "plant.srdf"):  # or read any file
+            raise ConfigError(f"{name!r} can only be set when the node starts")
         if running and not (entry and entry.live):
             raise ConfigError(f"{name!r} cannot change while the node is configured; clean it up, or restart it")
     return changed, names
