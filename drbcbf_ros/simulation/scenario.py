@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import operator
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -115,7 +116,7 @@ def load(path: Path, plant: Plant) -> Scenario:
         if path.stat().st_size > MAX_BYTES:
             raise InputError(f"{path}: larger than the limit of {MAX_BYTES // 2**20} MiB for a saved run")
         stored = json.loads(path.read_bytes())
-        if stored["drbcbf_stress_format"] not in (1, FORMAT):
+        if operator.index(stored["drbcbf_stress_format"]) not in (1, FORMAT):
             raise InputError(f"{path}: has a format that this release does not know; upgrade")
         if stored["drbcbf_stress_format"] == 1:
             stored["shares"] = np.full((np.size(stored["gaps"]), len(plant.ranges)), 0.5)

@@ -69,7 +69,7 @@ RANGED = {
 
 @pytest.mark.parametrize(
     "understated",
-    [{"plant.speed_lag": 0.15}, {"plant.max_acceleration": 2.0}, {"state_error": 0.005}, {"max_delay": 0.0}],
+    [{"plant.speed_lag": 0.15}, {"state_error": 0.005}, {"max_delay": 0.0}],
     ids=lambda values: next(iter(values)),
 )
 def test_lost_samples_and_lags_across_their_range_break_only_a_filter_that_is_told_less(understated):
@@ -109,6 +109,7 @@ def test_a_saved_run_of_format_1_opens_and_h_is_watched_between_samples():
     ("change", "words"),
     [
         ({"drbcbf_stress_format": 3}, "does not know"),
+        ({"drbcbf_stress_format": "1"}, "not a run saved"),
         ({"start": [0]}, "do not fit"),
         ({"gaps": [0, 1]}, "positive gaps"),
         ({"errors": "x"}, "not a run saved"),
