@@ -21,7 +21,7 @@
     max_delay: 0.02
     state_error: [0.005, 0.005, 0.003, 0.01, 0.01]
     horizon: 1.0
-    flow_step: 0.04
+    flow_step: 0.05
     tube: velocity
     alpha: [8.0]  # 1/s: how late it brakes
     input_weights: [1.0, 0.1]  # a change of the turn rate costs little, so it steers past things

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from drbcbf_ros.core.arrays import Matrix, Vector, checked_vector
 from drbcbf_ros.core.plant import Plant
-from drbcbf_ros.core.result import Constraint, Mode, Result
+from drbcbf_ros.core.result import Constraint, Lookup, Mode, Result
 from drbcbf_ros.core.settings import Settings
 
 SAFE, CHANGED = "the primary command is safe", "the primary command breaks a constraint"
@@ -78,7 +78,7 @@ class SafetyFilter(ABC):
         plant = self.plant
         return checked_vector(state, plant.states, "the state"), checked_vector(primary, plant.inputs, "the command")
 
-    def _backup_result(self, wanted: Vector, reason: str, record: Vector, active: tuple[Constraint, ...]) -> Result:
+    def _backup_result(self, wanted: Vector, reason: str, record: Vector, active: tuple[Constraint, ...] | Lookup) -> Result:
         input_set = self.plant.input_set
         if input_set.contains(wanted):
             return Result(wanted.copy(), Mode.BACKUP, reason, False, record, active)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from enum import IntEnum
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from drbcbf_ros.core.arrays import Vector
 
@@ -26,6 +26,10 @@ class Constraint(NamedTuple):
     tau: float
 
 
+class Lookup(Protocol):
+    def __getitem__(self, index: int, /) -> Constraint: ...
+
+
 class Result:
     """The outcome of one step.
 
@@ -43,9 +47,9 @@ class Result:
         reason: str,
         clipped: bool,
         record: Vector,
-        constraints: tuple[Constraint, ...] | list[Constraint],
+        constraints: tuple[Constraint, ...] | Lookup,
     ) -> None:
-        """``record`` is a copy of the kernel's. ``constraints`` are the active ones, or a list that it indexes."""
+        """``record`` is a copy of the kernel's. ``constraints`` are the active ones, or a table that it indexes."""
         self.command = command
         self.mode = mode
         self.reason = reason
@@ -60,7 +64,7 @@ class Result:
         if isinstance(self._constraints, tuple):
             return self._constraints
         indices = self._record[-len(self.command) - 1 :].tolist()
-        return tuple([self._constraints[int(index)] for index in indices if index >= 0])
+        return tuple({self._constraints[int(index)]: None for index in indices if index >= 0})
 
     @property
     def margins(self) -> list[float]:

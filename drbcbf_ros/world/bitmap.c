@@ -3,6 +3,7 @@
 #include <math.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <stdlib.h>
 #include <string.h>
 
 #define EXPORT __attribute__((visibility("default")))
@@ -14,39 +15,39 @@ typedef uint64_t Word;
 typedef Word Bitmap[SIDE][WORDS];
 typedef struct { int left, right, bottom, top; } Cells; /* inclusive, and empty if the ends cross */
 
-static inline double lesser(double a, double b) { return a < b ? a : b; }
-static inline double greater(double a, double b) { return a > b ? a : b; }
+INLINE double lesser(double a, double b) { return a < b ? a : b; }
+INLINE double greater(double a, double b) { return a > b ? a : b; }
 
 /* The first and last cell that [low, high] touches. Either may be just outside the window. */
-static inline int first_cell(double low) { return (int)lesser(greater(low, 0), SIDE); }
-static inline int last_cell(double high) { return (int)lesser(greater(high + 1, 0), SIDE) - 1; }
+INLINE int first_cell(double low) { return (int)lesser(greater(low, 0), SIDE); }
+INLINE int last_cell(double high) { return (int)lesser(greater(high + 1, 0), SIDE) - 1; }
 
-static inline Cells cells_around(double x, double y, double half_width, double half_height) {
+INLINE Cells cells_around(double x, double y, double half_width, double half_height) {
   return (Cells){first_cell(x - half_width), last_cell(x + half_width), first_cell(y - half_height),
                  last_cell(y + half_height)};
 }
 
-static inline int is_set(Bitmap map, double x, double y) {
+INLINE int is_set(Bitmap map, double x, double y) {
   return x >= 0 && x < SIDE && y >= 0 && y < SIDE && map[(int)y][(int)x >> 6] >> ((int)x & 63) & 1;
 }
 
 /* The bits of one word that lie in columns left to right. */
-static inline Word span(int word, int left, int right) {
+INLINE Word span(int word, int left, int right) {
   Word from = word == left >> 6 ? ~(Word)0 << (left & 63) : ~(Word)0;
   return word == right >> 6 ? from & ~(Word)0 >> (63 - (right & 63)) : from;
 }
 
 #define EACH_WORD(cells, statement)                                                        \
-  if (cells.left <= cells.right)                                                         \
-    for (int word = cells.left >> 6; word <= cells.right >> 6; word++) {               \
-      Word bits = span(word, cells.left, cells.right);                               \
-      for (int row = cells.bottom; row <= cells.top; row++) statement;               \
+  if (cells.left <= cells.right)                                                           \
+    for (int word = cells.left >> 6; word <= cells.right >> 6; word++) {                   \
+      Word bits = span(word, cells.left, cells.right);                                     \
+      for (int row = cells.bottom; row <= cells.top; row++) statement;                     \
     }
 
-static inline void set_cells(Bitmap map, Cells cells) { EACH_WORD(cells, map[row][word] |= bits) }
-static inline void clear_cells(Bitmap map, Cells cells) { EACH_WORD(cells, map[row][word] &= ~bits) }
+INLINE void set_cells(Bitmap map, Cells cells) { EACH_WORD(cells, map[row][word] |= bits) }
+INLINE void clear_cells(Bitmap map, Cells cells) { EACH_WORD(cells, map[row][word] &= ~bits) }
 
-static inline int all_set(Bitmap map, Cells cells) {
+INLINE int all_set(Bitmap map, Cells cells) {
   EACH_WORD(cells, if (~map[row][word] & bits) return 0)
   return 1;
 }
@@ -69,21 +70,21 @@ static void erode(Bitmap map) {
 }
 
 /* Move the window right by whole words and up by whole rows. What comes into it is clear. */
-static void slide(Bitmap map, Bitmap scratch, int64_t words, int64_t rows) {
-  memcpy(scratch, map, sizeof(Bitmap));
-  for (int row = 0; row < SIDE; row++)
-    for (int word = 0; word < WORDS; word++) {
-      int64_t from_row = row + rows, from_word = word + words;
-      int kept = from_row >= 0 && from_row < SIDE && from_word >= 0 && from_word < WORDS;
-      map[row][word] = kept ? scratch[from_row][from_word] : 0;
-    }
-  memset(scratch, 0, sizeof(Bitmap));
+static void slide(Bitmap map, int64_t words, int64_t rows) {
+  if (llabs(words) >= WORDS || llabs(rows) >= SIDE - 1) return (void)memset(map, 0, sizeof(Bitmap));
+  Word *all = (Word *)map;
+  int64_t by = rows * WORDS + words, kept = SIDE * WORDS - llabs(by);
+  memmove(all + (by < 0 ? -by : 0), all + (by > 0 ? by : 0), kept * sizeof(Word));
+  memset(all + (by < 0 ? 0 : kept), 0, llabs(by) * sizeof(Word));
+  for (int word = words < 0 ? 0 : WORDS - words; word < (words < 0 ? -words : WORDS); word++)
+    for (int row = 0; row < SIDE; row++) map[row][word] = 0;
 }
 
-/* A polygon being drawn, corner by corner. Both bitmaps are clear between polygons. */
+/* A polygon being drawn, corner by corner. A cell is wholly inside it, and further than the margin from every side, if
+ * it is no border cell and an odd number of its column's crossings are in the rows up to its own. Both bitmaps are clear
+ * between polygons. */
 typedef struct {
-  Bitmap crossings; /* where an edge crosses the middle of a row */
-  Bitmap border;    /* the cells within an edge's margin */
+  Bitmap crossings, border;
   double x, y;
   int bottom, top;
 } Pen;
@@ -93,43 +94,48 @@ static void start_at(Pen *pen, double x, double y) {
   pen->bottom = SIDE, pen->top = -1;
 }
 
-static inline void line_to(Pen *pen, double x, double y, double margin) {
-  int rising = y > pen->y;
-  double x0 = rising ? pen->x : x, y0 = rising ? pen->y : y, x1 = rising ? x : pen->x, y1 = rising ? y : pen->y;
-  pen->x = x, pen->y = y;
-  margin += ROUNDING;
-  int bottom = first_cell(y0 - margin), top = last_cell(y1 + margin);
-  if (bottom < pen->bottom) pen->bottom = bottom;
-  if (top > pen->top) pen->top = top;
-
-  /* The whole of a flat or short edge counts in each of its rows. */
-  double slope = y1 - y0 > ROUNDING ? (x1 - x0) / (y1 - y0) : 0;
-  if (slope == 0 || fabs(x1 - x0) < 0.5 || y1 - y0 < 0.5)
-    set_cells(pen->border,
-                (Cells){first_cell(lesser(x0, x1) - margin), last_cell(greater(x0, x1) + margin), bottom, top});
-  else
-    for (int row = bottom; row <= top; row++) {
-      double a = x0 + slope * greater(row - margin - y0, 0), b = x0 + slope * (lesser(row + 1 + margin, y1) - y0);
-      set_cells(pen->border,
-                    (Cells){first_cell(lesser(a, b) - margin), last_cell(greater(a, b) + margin), row, row});
-    }
-  for (int row = last_cell(y0 - 0.5) + 1, last = last_cell(y1 - 0.5); row <= last; row++) {
-    int column = first_cell(x0 + slope * (row + 0.5 - y0));
-    if (column < SIDE) pen->crossings[row][column >> 6] ^= (Word)1 << (column & 63);
+/* In one row: the border takes columns left to right, and the side crosses those between `from` and `to`. */
+INLINE void stroke(Pen *pen, int row, int left, int right, int from, int to) {
+  if ((left ^ right) >> 6 == 0 && (from ^ to) >> 6 == 0 && from < SIDE) {
+    pen->border[row][left >> 6] |= ((Word)2 << (right & 63)) - ((Word)1 << (left & 63));
+    pen->crossings[row][from >> 6] ^= (((Word)1 << (from & 63)) - 1) ^ (((Word)1 << (to & 63)) - 1);
+    return;
   }
+  Cells crossed = {from < to ? from : to, (from < to ? to : from) - 1, row, row};
+  set_cells(pen->border, (Cells){left, right, row, row});
+  EACH_WORD(crossed, pen->crossings[row][word] ^= bits)
 }
 
-/* Lift one row of a closed polygon: the cells that lie wholly inside it, further than its margin from every edge. */
-static inline void lift_row(Pen *pen, int row, Word inside[WORDS]) {
-  Word carry = 0;
-  for (int word = 0; word < WORDS; word++) {
-    Word odd = pen->crossings[row][word];
-    if (odd) odd ^= odd << 1, odd ^= odd << 2, odd ^= odd << 4, odd ^= odd << 8, odd ^= odd << 16, odd ^= odd << 32;
-    odd ^= carry;
-    carry = -(odd >> 63);
-    inside[word] = odd & ~pen->border[row][word];
-    pen->crossings[row][word] = pen->border[row][word] = 0;
-  }
+INLINE void line_to(Pen *pen, double x, double y, double margin) {
+  double y0 = lesser(pen->y, y), y1 = greater(pen->y, y), ends[2] = {pen->x, x};
+  double x0 = ends[y < pen->y], x1 = ends[!(y < pen->y)];
+  pen->x = x, pen->y = y;
+  margin += ROUNDING;
+  int bottom = first_cell(y0 - margin), top = last_cell(y1 + margin), from = first_cell(x0);
+  if (bottom == SIDE) return (void)(pen->top = SIDE - 1);
+  top = top < 0 ? 0 : top; /* what is crossed below the window counts in its first row */
+  pen->bottom = bottom < pen->bottom ? bottom : pen->bottom, pen->top = top > pen->top ? top : pen->top;
+
+  /* A row's border holds the part of the side that is within the margin of that row. All of a flat side is. */
+  double slope = (x1 - x0) / greater(y1 - y0, ROUNDING), least = lesser(x0, x1), most = greater(x0, x1);
+  double a = x0 + slope * (bottom - margin - y0), b = x0 + slope * (bottom + 1 + margin - y0);
+  if (y1 - y0 <= ROUNDING) a = x0, b = x1, slope = 0;
+  double low = lesser(a, b), high = greater(a, b);
+  if (least - margin >= 0 && most + margin < SIDE && y0 >= 0)
+    for (int row = bottom; row <= top; row++, low += slope, high += slope, b += slope) {
+      int to = row < top ? (int)lesser(greater(b, least), most) : (int)x1;
+      stroke(pen, row, (int)(lesser(greater(low, least), most) - margin), (int)(lesser(greater(high, least), most) + margin),
+             from, to);
+      from = to;
+    }
+  else
+    for (int row = bottom; row <= top; row++, low += slope, high += slope, b += slope) {
+      int to = first_cell(row < top ? lesser(greater(b, least), most) : x1);
+      int left = first_cell(lesser(greater(low, least), most) - margin);
+      int right = last_cell(lesser(greater(high, least), most) + margin);
+      stroke(pen, row, left <= right ? left : 64, left <= right ? right : 0, from, to);
+      from = to;
+    }
 }
 
 /* Whether a point is inside a polygon, by the even-odd rule. */

@@ -89,9 +89,7 @@ class SeeingFilter(loop.VerifiedFilter):
         if not is_plain:
             fan = _checked_fan(*fan)
         if look := self._look("scan", source, time, pose, pose_error, robot):
-            if len(look.data) != len(ranges):
-                look.resize(ranges.shape)
-            look.data[...], look.fan = ranges, fan
+            look.take_ranges(ranges, fan)
             self._sight.see(look)
 
     def observe_points(
@@ -116,12 +114,7 @@ class SeeingFilter(loop.VerifiedFilter):
         ahead = 2 if abs(frame[2, 2]) < abs(frame[2, 1]) else 0  # a camera's optical frame looks along z
         planar = frame.item(0, 3), frame.item(1, 3), math.atan2(frame[1, ahead], frame[0, ahead])
         if look := self._look("points", source, time, planar, pose_error, robot):
-            if look.data.shape != (len(cloud), 3):
-                look.resize((len(cloud), 3))
-            look.data[:, : cloud.shape[1]] = cloud
-            if cloud.shape[1] == 2:
-                look.data[:, 2], frame[2] = 0.0, (0.0, 0.0, 0.0, (look.source.min_height + look.source.max_height) / 2)
-            look.frame, look.fan = frame[:3].tobytes(), (0.0, 0.0, 0.0, 2 * self._sight.settings.range)
+            look.take_points(cloud, frame)
             self._sight.see(look)
 
     def observe_range(
@@ -151,9 +144,7 @@ class SeeingFilter(loop.VerifiedFilter):
         most = least + 1e-9 if is_switch else range_max
         fan = _checked_fan(-field / 2, field / (_CONE_BEAMS - 1), least, most)
         if look := self._look("range", source, time, pose, pose_error, robot):
-            if not len(look.data):
-                look.resize((_CONE_BEAMS,))
-            look.data[:], look.fan = reading, fan
+            look.take_ranges(np.full(_CONE_BEAMS, reading), fan)
             self._sight.see(look)
 
     def observe_map(

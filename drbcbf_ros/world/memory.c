@@ -1,33 +1,43 @@
 /* What the sensors have shown, as bitmaps in a window around the robot. docs/sight.md has the argument.
  * Follows bitmap.c. memory.py mirrors the structures. */
 
+#include <float.h>
+
 #define PI 3.14159265358979323846
 #define BEARINGS 2048 /* bins around a point cloud's sensor */
+#ifndef TUNE
+#define TUNE(name, value) (value)
+#endif
+#define WIDEST_RUN TUNE(WR, 0.2) /* [rad] of wedges that are drawn as one */
 #define NEIGHBOURS 16 /* beams on each side that are believed along with a return in space known to be free */
 
 /* One source's knowledge. Its hits count wherever it has not itself seen free space. */
 typedef struct { Bitmap free, hits; } Layer;
 
 typedef struct {
+  Bitmap open;                /* the layers put together: where the robot may be */
+  Bitmap scratch;             /* hits that the polygon being drawn cannot clear; clear between observations */
+  Bitmap fresh;               /* those of the cloud being taken in */
+  Pen pen;
   double cell, x, y;          /* the side of a cell, and the window's corner [m] */
   double assumed[3];          /* x, y and radius of a disc outside which a source's hits can overrule nothing */
   Layer *layers;
   int64_t layer_count;
   int64_t bottom, top;        /* the rows in which a layer has changed */
-  Bitmap open;                /* the layers put together: where the robot may be */
-  Bitmap scratch;
-  Pen pen;
 } Window;
 
+/* An array for each quantity, with an entry for each beam. */
 typedef struct {
-  double cos, sin;
-  double clear; /* how far the beam is free; negative if it tells nothing */
-  double hit;   /* where it ends on something; negative if it does not */
-} Beam;
+  const double *own_cos, *own_sin; /* of its angle in the sensor's frame */
+  double *clear;                   /* how far it is free; negative if it tells nothing */
+  double *hit;                     /* where it ends on something; negative if it does not */
+  double *depth;                   /* how far the wedge from it to the next is free; negative unless both tell */
+  int32_t *cell;                   /* the index of the cell in which it ends */
+} Beams;
 
 typedef struct {
-  double x, y, yaw;                       /* of the sensor */
-  double first, step, least, most;        /* the beams' angles, and the valid ranges */
+  double x, y, cos, sin;                  /* of the sensor */
+  double step, least, most;               /* the angle between beams, and the valid ranges */
   double shift, turn;                     /* bounds on the error of the pose */
   double drift;                           /* how far an obstacle may have come since */
   /* The rest seldom changes. */
@@ -37,18 +47,18 @@ typedef struct {
   Window *window;
   Layer *layer;
   const double *mask, *data;
-  Beam *beams;
+  Beams beams;
   int64_t mask_corners, count;
 } View;
 
-static inline Cells changed(Window *window, Cells cells) {
+INLINE Cells changed(Window *window, Cells cells) {
   if (cells.bottom < window->bottom) window->bottom = cells.bottom;
   if (cells.top > window->top) window->top = cells.top;
   return cells;
 }
 
 /* A cell is open if some layer has it free, and no layer has a hit there that it has not seen to be free. */
-EXPORT void combine(Window *window) {
+VECTORISED static void combine_rows(Window *restrict window) {
   for (int64_t row = window->bottom; row <= window->top; row++) {
     Word free[WORDS] = {0}, hit[WORDS] = {0};
     for (const Layer *layer = window->layers; layer < window->layers + window->layer_count; layer++)
@@ -58,175 +68,217 @@ EXPORT void combine(Window *window) {
       }
     for (int word = 0; word < WORDS; word++) window->open[row][word] = free[word] & ~hit[word];
   }
+}
+
+EXPORT void combine(Window *window) {
+  combine_rows(window);
   window->bottom = SIDE, window->top = -1;
 }
 
-static void aim(Beam *beams, int count, double first, double step) {
-  double c = cos(first), s = sin(first), dc = cos(step), ds = sin(step);
-  for (int i = 0; i < count; i++) {
-    beams[i].cos = c, beams[i].sin = s;
-    c = c * dc - s * ds, s = s * dc + beams[i].cos * ds;
-  }
+typedef struct { double x, y; } Way;
+
+INLINE Way way_of(const View *view, int i) {
+  double c = view->beams.own_cos[i], s = view->beams.own_sin[i];
+  return (Way){view->cos * c - view->sin * s, view->sin * c + view->cos * s};
 }
 
 /* How far a point at this range can be from where it was measured [m]. */
-static inline double misplacement(const View *view, double range) { return view->shift + view->turn * range; }
+INLINE double misplacement(const View *view, double range) { return view->shift + view->turn * range; }
 
 /* How far the wedge between two beams is free, when both are free to `clear`. A disc of the thinnest width cannot
  * hide in it as far as it is narrower than the disc, and bulges in by at most half of its width. */
-static inline double wedge_depth(const View *view, double clear, double angle) {
-  if (view->thinnest == 0) return lesser(clear, view->range);
-  double radius = view->thinnest / 2, depth = lesser(clear - (clear + radius) * angle / 2, view->range);
-  if ((depth + radius) * angle > view->thinnest) depth = view->thinnest / angle - radius;
-  return angle < 1 ? greater(depth, 0) : 0;
+typedef struct { double radius, half_angle, most; } Wedge;
+
+INLINE Wedge wedge_of(const View *view, double angle) {
+  double radius = view->thinnest / 2;
+  if (radius == 0) return (Wedge){0, 0, view->range};
+  return (Wedge){radius, angle / 2, angle < 1 ? lesser(view->range, view->thinnest / angle - radius) : 0};
+}
+
+INLINE double depth_in(Wedge wedge, double clear) {
+  return greater(lesser(clear - (clear + wedge.radius) * wedge.half_angle, wedge.most), 0);
+}
+
+VECTORISED static void find_depths(Wedge wedge, const double *restrict clear, double *restrict depth, int count) {
+  for (int i = 0; i + 1 < count; i++) {
+    double both = lesser(clear[i], clear[i + 1]), free = depth_in(wedge, both);
+    depth[i] = both < 0 ? -1 : free;
+  }
 }
 
 typedef struct { Pen *pen; const View *view; double x, y, scale, depth; } Fan;
 
-static inline void fan_to(Fan *fan, const Beam *beam, double depth) {
+static void fan_to(Fan *fan, int beam, double depth) {
+  Way way = way_of(fan->view, beam);
   double margin = misplacement(fan->view, greater(depth, fan->depth)) + fan->view->drift, cells = depth * fan->scale;
-  line_to(fan->pen, fan->x + cells * beam->cos, fan->y + cells * beam->sin, margin * fan->scale);
+  line_to(fan->pen, fan->x + cells * way.x, fan->y + cells * way.y, margin * fan->scale);
   fan->depth = depth;
 }
 
-/* Draw the polygon that the beams show to be free. Wedges that are together narrower than a cell share the least of
- * their depths. `slack` is how much wider than it seems a wedge may be. */
-static void draw_fan(Window *window, const View *view, const Beam *beams, int count, double slack) {
-  double scale = 1 / window->cell, step = fabs(view->step);
+/* Draw the polygon that the beams show to be free. `slack` is how much wider than it seems a wedge may be.
+ *
+ * A run of wedges is drawn as one chord, at the least of their depths. It ends where it would give up more than a cell or
+ * so, or further off a few, since what is far is seen again on the way there. */
+static void draw_fan(Window *window, const View *view, int count, double slack) {
+  double scale = 1 / window->cell, step = fabs(view->step), *clear = view->beams.clear, *depths = view->beams.depth;
   Fan fan = {&window->pen, view, (view->x - window->x) * scale, (view->y - window->y) * scale, scale, 0};
   if (count * step > 2 * PI + step / 2) count = (int)(2 * PI / step + 0.5);
   int first = 0, last = count - 1;
-  while (first < count && beams[first].clear < 0) first++;
-  while (last > first && beams[last].clear < 0) last--;
+  while (first < count && clear[first] < 0) first++;
+  while (last > first && clear[last] < 0) last--;
   start_at(fan.pen, fan.x, fan.y);
   if (first >= last) return;
+  find_depths(wedge_of(view, step + slack), clear, depths, count);
 
   double rest = greater(2 * PI - (last - first) * step, 0) + slack;
-  double closing = view->thinnest ? wedge_depth(view, lesser(beams[first].clear, beams[last].clear), rest) : 0;
-  start_at(fan.pen, fan.x + closing * scale * beams[first].cos, fan.y + closing * scale * beams[first].sin);
+  double closing = view->thinnest ? depth_in(wedge_of(view, rest), lesser(clear[first], clear[last])) : 0;
+  Way way = way_of(view, first);
+  start_at(fan.pen, fan.x + closing * scale * way.x, fan.y + closing * scale * way.y);
   fan.depth = closing;
-  int from = first, previous = first;
-  double least = INFINITY, most = 0;
-  for (int i = first + 1; i <= last; i++) {
-    if (beams[i].clear < 0) continue;
-    double clear = lesser(beams[previous].clear, beams[i].clear), width = (i - from) * step;
-    double depth = wedge_depth(view, clear, (i - previous) * step + slack);
-    int level = depth == least && depth == most && width < 0.15;
-    if (previous > from && !level && width * greater(most, depth) > window->cell) {
-      fan_to(&fan, beams + from, least), fan_to(&fan, beams + previous, least);
-      from = previous, least = INFINITY, most = 0;
+  int longest = (int)greater(1, lesser(WIDEST_RUN / step, count));
+  for (int from = first, to; from < last; from = to) {
+    double least = depths[from], most = least;
+    to = from + 1;
+    if (least < 0) { /* some beams tell nothing */
+      while (clear[to] < 0) to++;
+      least = depth_in(wedge_of(view, (to - from) * step + slack), lesser(clear[from], clear[to]));
+    } else {
+      double cells = least * scale, loss = window->cell * (TUNE(L0, 1.0) + cells * cells * TUNE(L1, 6e-4));
+      int end = from + longest < last ? from + longest : last, narrow = from + (int)lesser(1 / (cells * step + 1e-9), count);
+      for (; to < end && depths[to] >= 0; to++) {
+        double lower = lesser(least, depths[to]), upper = greater(most, depths[to]);
+        if (upper - lower > loss && to >= narrow) break;
+        least = lower, most = upper;
+      }
     }
-    least = lesser(least, depth), most = greater(most, depth), previous = i;
-    if (i - from > 1 && (i - from) * step > 1) /* a chord must stay in its wedges */
-      fan_to(&fan, beams + from, least), fan_to(&fan, beams + i, least), from = i, least = INFINITY, most = 0;
+    if (fabs(least - fan.depth) > TUNE(L2, 0) * window->cell) fan_to(&fan, from, least);
+    fan_to(&fan, to, least);
   }
-  if (from < last) fan_to(&fan, beams + from, least), fan_to(&fan, beams + last, least);
-  fan_to(&fan, beams + last, closing), fan_to(&fan, beams + first, closing);
+  fan_to(&fan, last, closing), fan_to(&fan, first, closing);
 }
 
-/* Add the drawn polygon to the layer's free space, and forget the hits in it that are beyond `blind` of the sensor. */
-static void take_free(Window *window, Layer *layer, const View *view, double blind) {
-  double x = (view->x - window->x) / window->cell, y = (view->y - window->y) / window->cell;
-  double radius = lesser(blind / window->cell, 4 * SIDE);
-  changed(window, (Cells){0, 0, window->pen.bottom, window->pen.top});
-  for (int row = window->pen.bottom; row <= window->pen.top; row++) {
-    Word inside[WORDS];
-    lift_row(&window->pen, row, inside);
-    double off = greater(fabs(row + 0.5 - y) - 0.5, 0), half = radius > off ? sqrt(radius * radius - off * off) : -1;
-    int left = first_cell(x - half), right = last_cell(x + half);
+/* Add the drawn polygon to the layer's free space, and forget the hits in it, but for those that are `kept`. */
+VECTORISED static void fill(Pen *restrict pen, Layer *restrict layer, const Word (*restrict kept)[WORDS]) {
+  Word odd[WORDS] = {0};
+  for (int row = pen->bottom, top = pen->top; row <= top; row++)
     for (int word = 0; word < WORDS; word++) {
-      int hidden = left <= right && word >= left >> 6 && word <= right >> 6;
-      layer->free[row][word] |= inside[word];
-      layer->hits[row][word] &= ~inside[word] | (hidden ? span(word, left, right) : 0);
+      Word inside = (odd[word] ^= pen->crossings[row][word]) & ~pen->border[row][word];
+      pen->crossings[row][word] = pen->border[row][word] = 0;
+      layer->free[row][word] |= inside, layer->hits[row][word] &= ~inside | kept[row][word];
     }
-  }
+}
+
+static void take_free(Window *window, Layer *layer) {
+  changed(window, (Cells){0, 0, window->pen.bottom, window->pen.top});
+  fill(&window->pen, layer, window->scratch);
 }
 
 /* The cells in which a return may truly lie, with `extra` [m] on every side. */
-static inline Cells cells_of(const Window *window, const View *view, double c, double s, double range, double extra) {
+INLINE Cells cells_of(const Window *window, const View *view, Way way, double range, double extra) {
   double scale = 1 / window->cell, margin = misplacement(view, range + view->noise) + extra;
-  return cells_around((view->x + range * c - window->x) * scale, (view->y + range * s - window->y) * scale,
-                      (view->noise * fabs(c) + margin) * scale + ROUNDING,
-                      (view->noise * fabs(s) + margin) * scale + ROUNDING);
+  return cells_around((view->x + range * way.x - window->x) * scale, (view->y + range * way.y - window->y) * scale,
+                      (view->noise * fabs(way.x) + margin) * scale + ROUNDING,
+                      (view->noise * fabs(way.y) + margin) * scale + ROUNDING);
 }
 
-static inline int masked(const View *view, double x, double y) {
+INLINE int masked(const View *view, double x, double y) {
   return view->mask_corners && encloses(view->mask, (int)view->mask_corners, x, y);
 }
 
-/* Sort the readings as REP 117 does. Returns how many tell something. */
-static int read_beams(const View *view, const double *ranges, Beam *beams, int count) {
-  int told = 0;
+/* Sort the readings as REP 117 does, and find the cells of the returns. Returns whether one is too near to measure. */
+VECTORISED static int read_beams(const View *restrict view, const double *restrict ranges, double *restrict clear,
+                                 double *restrict hit, int32_t *restrict cell, int count) {
+  const double *restrict own_cos = view->beams.own_cos, *restrict own_sin = view->beams.own_sin;
+  double scale = 1 / view->window->cell, x = (view->x - view->window->x) * scale, y = (view->y - view->window->y) * scale;
+  double least = view->least, most = lesser(view->most, 1e9), noise = view->noise;
+  double c = view->cos * scale, s = view->sin * scale;
+  double beyond = view->blank_is_free ? most : DBL_MAX, zero = view->blank_is_free ? 0 : NAN;
+  int64_t too_near = 0;
   for (int i = 0; i < count; i++) {
-    Beam *beam = beams + i;
-    double range = ranges[i];
-    int valid = range >= view->least && range <= view->most && range > 0;
-    int nothing = range == INFINITY || (view->blank_is_free && !valid && (range == 0 || range > view->most));
-    beam->hit = valid ? range : range == -INFINITY ? view->least : -1;
-    beam->clear = valid || nothing ? greater(lesser(nothing ? view->most : range, 1e6) - view->noise, 0) : -1;
-    if (range == -INFINITY) beam->clear = 0;
-    if (beam->hit >= 0 && masked(view, view->x + beam->hit * beam->cos, view->y + beam->hit * beam->sin))
-      beam->hit = beam->clear = -1;
-    told += beam->clear >= 0;
+    double range = ranges[i], at = (range >= least) & (range <= most) & (range > 0) ? range : -1;
+    double free = (range > beyond) | (range == zero) ? most : at, sure = greater(free - noise, 0);
+    too_near |= range == -INFINITY;
+    clear[i] = range == -INFINITY ? 0 : free < 0 ? -1 : sure, hit[i] = range == -INFINITY ? least : at;
   }
-  return told;
+  for (int i = 0; i < count; i++) { /* one that is outside the window, or is none, gets a corner, which is never free */
+    double u = x + hit[i] * (c * own_cos[i] - s * own_sin[i]), v = y + hit[i] * (s * own_cos[i] + c * own_sin[i]);
+    double within = (hit[i] >= 0) & (u >= 0) & (u < SIDE) & (v >= 0) & (v < SIDE) ? 1 : 0;
+    cell[i] = (int32_t)(v * within) * SIDE + (int32_t)(u * within);
+  }
+  return too_near;
 }
 
-static inline void revoke(Window *window, Layer *layer, Cells cells) {
+INLINE void revoke(Window *window, Layer *layer, Cells cells) {
   set_cells(layer->hits, changed(window, cells)), clear_cells(layer->free, cells);
+}
+
+/* Note the returns that may overrule another layer's free space. */
+static void mark_hits(Window *window, Layer *layer, const View *view) {
+  double east = view->x - window->assumed[0], north = view->y - window->assumed[1], step = fabs(view->step);
+  double fixed = view->drift + view->overrun, far = 2 * SIDE * window->cell;
+  double within = window->assumed[2] + 1.5 * (view->noise + view->shift + fixed + window->cell);
+  double distance = sqrt(east * east + north * north), widening = 1.5 * (step + view->turn);
+  if (distance - within > view->range * (1 + widening) + 10 * window->cell) return; /* they are marked on the way there */
+  for (int i = 0; i < view->count; i++) {
+    double hit = view->beams.hit[i], reach = within + hit * widening;
+    if (hit < 0 || hit > far || fabs(hit - distance) > reach) continue;
+    Way way = way_of(view, i);
+    if ((east + hit * way.x) * (east + hit * way.x) + (north + hit * way.y) * (north + hit * way.y) < reach * reach)
+      set_cells(layer->hits, changed(window, cells_of(window, view, way, hit, hit * step + fixed)));
+  }
 }
 
 /* The newest return wins over memory. One in a free cell takes that cell back. If it lies wholly in free space, which
  * the assumptions rule out, it takes back all that it may stand for, and so do its neighbours. */
-static void mark_hits(Window *window, Layer *layer, const View *view, Beam *beams, int count) {
-  double scale = 1 / window->cell, x = (view->x - window->x) * scale, y = (view->y - window->y) * scale;
-  double east = view->x - window->assumed[0], north = view->y - window->assumed[1], step = fabs(view->step);
-  double most_extra = view->noise + view->shift + view->drift + view->overrun + window->cell;
-  int surprised = 0, since = NEIGHBOURS + 1;
-  for (int i = 0; i < count; i++) {
-    Beam *beam = beams + i;
-    beam->clear = ++since; /* now counts the beams since a surprise */
-    if (beam->hit < 0 || beam->hit * scale > 2 * SIDE) continue;
-    double dx = beam->hit * beam->cos, dy = beam->hit * beam->sin, extra = beam->hit * step + view->drift;
-    double within = window->assumed[2] + 1.5 * (most_extra + beam->hit * (step + view->turn));
-    if ((east + dx) * (east + dx) + (north + dy) * (north + dy) < within * within)
-      set_cells(layer->hits,
-                changed(window, cells_of(window, view, beam->cos, beam->sin, beam->hit, extra + view->overrun)));
-    if (is_set(layer->free, x + dx * scale, y + dy * scale)) {
-      if (all_set(layer->free, cells_of(window, view, beam->cos, beam->sin, beam->hit, 0)))
-        beam->clear = since = 0, surprised = 1;
-      else
-        beam->clear = -beam->clear;
+static void believe_returns(Window *window, Layer *layer, const View *view) {
+  const Word *free = (const Word *)layer->free;
+  const double *hit = view->beams.hit;
+  int32_t *cell = view->beams.cell;
+  double *surprises = view->beams.depth; /* whose work is done */
+  int count = 0, done = 0;
+  for (int i = 0, beams = view->count; i < beams; i++)
+    if (free[cell[i] >> 6] >> (cell[i] & 63) & 1 && cell[i]) {
+      int wholly = all_set(layer->free, cells_of(window, view, way_of(view, i), hit[i], 0));
+      surprises[count++] = wholly ? i : -1 - i;
     }
-    if (view->data[i] == -INFINITY) /* something is somewhere nearer than the least range */
-      for (double range = beam->hit; range > -window->cell; range -= window->cell)
-        revoke(window, layer, cells_of(window, view, beam->cos, beam->sin, greater(range, 0), extra + window->cell / 2));
-  }
-  since = NEIGHBOURS + 1;
-  for (int i = count - 1; i >= 0; i--) {
-    Beam *beam = beams + i;
-    since = beam->clear == 0 ? 0 : since + 1;
-    if (surprised && beam->hit >= 0 && (since <= NEIGHBOURS || fabs(beam->clear) <= NEIGHBOURS))
-      revoke(window, layer, cells_of(window, view, beam->cos, beam->sin, beam->hit, beam->hit * step + view->drift));
-    else if (beam->clear < 0)
-      revoke(window, layer, cells_around(x + beam->hit * beam->cos * scale, y + beam->hit * beam->sin * scale, 0, 0));
+  for (const double *surprise = surprises; surprise < surprises + count; surprise++) {
+    int i = *surprise < 0 ? -1 - *surprise : *surprise;
+    revoke(window, layer, (Cells){cell[i] % SIDE, cell[i] % SIDE, cell[i] / SIDE, cell[i] / SIDE});
+    if (*surprise < 0) continue;
+    for (done = done > i - NEIGHBOURS ? done : i - NEIGHBOURS; done <= i + NEIGHBOURS && done < view->count; done++)
+      if (hit[done] >= 0)
+        revoke(window, layer, cells_of(window, view, way_of(view, done), hit[done], hit[done] * fabs(view->step) + view->drift));
   }
 }
 
-/* Take in a fan of ranges. Returns how many of them tell something. */
+/* Take in a fan of ranges. Returns whether any of them tells something. */
 EXPORT int see_scan(const View *view) {
-  aim(view->beams, view->count, view->yaw + view->first, view->step);
-  int told = read_beams(view, view->data, view->beams, view->count);
-  draw_fan(view->window, view, view->beams, view->count, 0);
-  take_free(view->window, view->layer, view, 0);
-  mark_hits(view->window, view->layer, view, view->beams, view->count);
-  combine(view->window);
+  Window *window = view->window;
+  double *clear = view->beams.clear, *hit = view->beams.hit;
+  int count = view->count, too_near = read_beams(view, view->data, clear, hit, view->beams.cell, count), told = 0;
+  for (int i = 0; view->mask_corners && i < count; i++) {
+    Way way = way_of(view, i);
+    if (hit[i] >= 0 && masked(view, view->x + hit[i] * way.x, view->y + hit[i] * way.y))
+      hit[i] = clear[i] = -1, view->beams.cell[i] = 0;
+  }
+  for (int i = 0; i < count && !told; i++) told = clear[i] >= 0;
+  draw_fan(window, view, count, 0);
+  take_free(window, view->layer);
+  mark_hits(window, view->layer, view);
+  believe_returns(window, view->layer, view);
+  for (int i = 0; too_near && i < count; i++) { /* something is somewhere nearer than the least range */
+    if (view->data[i] != -INFINITY || hit[i] < 0) continue;
+    double extra = hit[i] * fabs(view->step) + view->drift + window->cell / 2;
+    for (double range = lesser(hit[i], 2 * SIDE * window->cell); range > -window->cell; range -= window->cell)
+      revoke(window, view->layer, cells_of(window, view, way_of(view, i), greater(range, 0), extra));
+  }
+  combine(window);
   return told;
 }
 
 /* The bin of a bearing, counted from -pi. The polynomial is within 2e-5 rad of the arctangent. */
 #define BEARING_ERROR 2e-5
-static inline int bin_of(double x, double y) {
+INLINE int bin_of(double x, double y) {
   double across = fabs(x), up = fabs(y), t = lesser(across, up) / greater(across, up), q = t * t;
   double angle = t * (0.9998660 + q * (-0.3302995 + q * (0.1801410 + q * (-0.0851330 + q * 0.0208351))));
   angle = up > across ? PI / 2 - angle : angle;
@@ -240,52 +292,53 @@ static inline int bin_of(double x, double y) {
 EXPORT int see_points(View *view, const double *frame) {
   Window *window = view->window;
   Layer *layer = view->layer;
-  Beam *beams = view->beams;
+  double *clear = view->beams.clear, *hit = view->beams.hit, down = 0, up = 0, scale = 1 / window->cell;
   int told = 0, in_band = 0;
-  view->step = 2 * PI / BEARINGS;
-  aim(beams, BEARINGS, -PI + view->step / 2, view->step);
-  for (int i = 0; i < BEARINGS; i++) beams[i].clear = -1, beams[i].hit = INFINITY;
-  double down = 0, up = 0;
+  for (int i = 0; i < BEARINGS; i++) clear[i] = -1, hit[i] = INFINITY;
+  memset(window->fresh, 0, sizeof(Bitmap));
   for (const double *p = view->data; p < view->data + 3 * view->count; p += 3) {
     double x = frame[0] * p[0] + frame[1] * p[1] + frame[2] * p[2];
     double y = frame[4] * p[0] + frame[5] * p[1] + frame[6] * p[2];
     double z = frame[8] * p[0] + frame[9] * p[1] + frame[10] * p[2], range = sqrt(x * x + y * y);
     if (!(range > 1e-6 && range + fabs(z) < 1e6) || masked(view, view->x + x, view->y + y)) continue;
-    Beam *beam = beams + bin_of(x, y);
+    int bin = bin_of(view->cos * x + view->sin * y, view->cos * y - view->sin * x);
     double inverse = 1 / range, height = z + frame[11];
     down = greater(down, -z * inverse), up = greater(up, z * inverse);
-    beam->clear = greater(beam->clear, range), told = 1;
+    clear[bin] = greater(clear[bin], range), told = 1;
     if (height < view->low || height > view->high) continue;
-    beam->hit = lesser(beam->hit, range), in_band = 1;
+    hit[bin] = lesser(hit[bin], range), in_band = 1;
     if (range > 2 * SIDE * window->cell) continue;
     double extra = lesser(2 * range * view->step, view->thinnest) + view->drift + view->overrun;
-    set_cells(window->scratch, cells_of(window, view, x * inverse, y * inverse, range, extra));
+    set_cells(window->fresh, cells_of(window, view, (Way){x * inverse, y * inverse}, range, extra));
   }
   int flat = greater(down, up) <= 0.01; /* the cloud is a plane, which is a scan */
-  if (flat && told && !in_band) return 0; /* and one that misses the band */
-  double ahead_x = cos(view->yaw), ahead_y = sin(view->yaw), edge = view->field ? cos(view->field / 2) : 2;
-  for (Beam *beam = beams; beam < beams + BEARINGS; beam++) {
-    int in_field = beam->cos * ahead_x + beam->sin * ahead_y >= edge;
-    if (beam->hit == INFINITY) beam->hit = -1;
-    if (beam->hit >= 0 || beam->clear >= 0)
-      beam->clear = greater((beam->hit >= 0 ? beam->hit : beam->clear) - view->noise, 0);
-    if (beam->hit < 0 && in_field) beam->clear = greater(beam->clear, view->most);
+  double edge = view->field ? cos(view->field / 2) : 2;
+  for (int i = 0; i < BEARINGS; i++) {
+    if (hit[i] == INFINITY) hit[i] = -1;
+    if (clear[i] >= 0) clear[i] = greater((hit[i] >= 0 ? hit[i] : clear[i]) - view->noise, 0);
+    if (hit[i] < 0 && view->beams.own_cos[i] >= edge) clear[i] = greater(clear[i], view->most);
   }
-  if (view->field) /* an empty bin between two near returns is a gap between rays, not open space */
-    for (int i = 0; i < BEARINGS; i++)
-      for (int j = -NEIGHBOURS / 2; beams[i].hit >= 0 && j <= NEIGHBOURS / 2; j++) {
-        Beam *near = beams + ((i + j) & (BEARINGS - 1));
-        if (near->hit < 0) near->clear = lesser(near->clear, beams[i].clear);
-      }
+  if (flat && told && !in_band) return 0; /* that plane misses the band */
+  for (int i = 0; view->field && i < BEARINGS; i++) /* an empty bin near a return is a gap between rays, not open space */
+    for (int j = -NEIGHBOURS / 2; hit[i] >= 0 && j <= NEIGHBOURS / 2; j++) {
+      int near = (i + j) & (BEARINGS - 1);
+      if (hit[near] < 0) clear[near] = lesser(clear[near], clear[i]);
+    }
 
-  double blind = 0;
-  if (!flat) blind = greater((frame[11] - view->low) / greater(down, 1e-9), (view->high - frame[11]) / greater(up, down));
+  double x = (view->x - window->x) * scale, y = (view->y - window->y) * scale;
+  double blind = greater((frame[11] - view->low) / greater(down, 1e-9), (view->high - frame[11]) / greater(up, down));
+  blind = flat ? 0 : lesser(blind * scale, 4 * SIDE);
+  for (int row = first_cell(y - blind); blind > 0 && row <= last_cell(y + blind); row++) {
+    double off = greater(fabs(row + 0.5 - y) - 0.5, 0), half = sqrt(greater(blind * blind - off * off, 0));
+    set_cells(window->scratch, (Cells){first_cell(x - half), last_cell(x + half), row, row});
+  }
   view->turn += view->step / 2 + BEARING_ERROR;
-  draw_fan(window, view, beams, BEARINGS, view->step + 2 * BEARING_ERROR);
-  take_free(window, layer, view, blind);
+  draw_fan(window, view, BEARINGS, view->step + 2 * BEARING_ERROR);
+  take_free(window, layer);
+  memset(window->scratch, 0, sizeof(Bitmap));
   for (int row = 0; row < SIDE; row++)
     for (int word = 0; word < WORDS; word++) {
-      layer->hits[row][word] |= window->scratch[row][word], window->scratch[row][word] = 0;
+      layer->hits[row][word] |= window->fresh[row][word];
       layer->free[row][word] &= ~layer->hits[row][word];
     }
   changed(window, (Cells){0, 0, 0, SIDE - 1});
@@ -301,7 +354,7 @@ EXPORT void assume_free(Window *window, Layer *layer, const double *corners, int
     double x = (corner[0] - window->x) / window->cell, y = (corner[1] - window->y) / window->cell;
     i ? line_to(pen, x, y, margin / window->cell) : start_at(pen, x, y);
   }
-  take_free(window, layer, &(View){0}, 0);
+  take_free(window, layer);
 }
 
 /* Give up some cells' width of all that is known to be free, as obstacles may have moved into it. */
@@ -313,10 +366,10 @@ EXPORT void age_layers(Window *window, int cells) {
 
 EXPORT void slide_layers(Window *window, int64_t words, int64_t rows) {
   for (int i = 0; i < window->layer_count; i++) {
-    slide(window->layers[i].free, window->scratch, words, rows);
-    slide(window->layers[i].hits, window->scratch, words, rows);
+    slide(window->layers[i].free, words, rows);
+    slide(window->layers[i].hits, words, rows);
   }
-  slide(window->open, window->scratch, words, rows);
+  slide(window->open, words, rows);
 }
 
 /* Whether any layer says anything of the cell at a point. */

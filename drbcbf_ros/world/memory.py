@@ -25,19 +25,27 @@ _VIEW = np.dtype(
     [
         ("head", float, 10),
         *((name, float) for name in ("overrun", "noise", "range", "thinnest", "blank_is_free", "field", "low", "high")),
-        *((name, np.uintp) for name in ("window", "layer", "mask", "data", "beams")),
+        *((name, np.uintp) for name in ("window", "layer", "mask", "data")),
+        ("beams", np.uintp, 6),
         *((name, np.int64) for name in ("mask_corners", "count")),
     ],
     align=True,
 )
 _WINDOW = np.dtype(
     [
+        ("open", np.uint64, (SIDE, _WORDS)), ("work", np.uint64, (4, SIDE, _WORDS)), ("nib", float, 3),
         ("place", float, 3), ("assumed", float, 3), ("layers", np.uintp), ("layer_count", np.int64),
-        ("changed", np.int64, 2), ("open", np.uint64, (SIDE, _WORDS)), ("work", np.uint64, (3, SIDE, _WORDS)),
-        ("nib", float, 4),
+        ("changed", np.int64, 2),
     ],
     align=True,
 )  # fmt: skip
+
+
+def _aligned(shape: tuple[int, ...], kind: Any) -> Any:
+    """Zeros that start on a cache line, which is as long as a row of cells."""
+    size = math.prod(shape) * np.dtype(kind).itemsize
+    spare = np.zeros(size + 64, np.uint8)
+    return spare[-spare.ctypes.data % 64 :][:size].view(kind).reshape(shape)
 
 
 class Look:
@@ -47,7 +55,6 @@ class Look:
         self.source, self.layer, self.time = source, layer, -math.inf
         self.pose: Pose = (0.0, 0.0, 0.0)
         self.robot: Pose | None = None
-        self.fan = (0.0, 0.0, 0.0, 0.0)  # first angle, step, least and most range
         self.errors = (0.0, 0.0)
         self.frame = b""  # a cloud's; empty for ranges
         self.mask = np.reshape(source.mask, (-1, 2))  # in the state's frame
@@ -58,21 +65,38 @@ class Look:
         view["blank_is_free"], view["field"] = source.blank_is_free, source.field_of_view
         view["low"], view["high"], view["window"], view["layer"] = source.min_height, source.max_height, window, layer
         view["mask"], view["mask_corners"] = self.mask.ctypes.data, len(self.mask)
-        self.resize((0,))
+        self.resize((0,), (0.0, 0.0, 0.0, 0.0))
 
-    def resize(self, shape: tuple[int, ...]) -> None:
-        self.data = np.zeros(shape)
-        self.beams = np.full((_BEARINGS if len(shape) == 2 else shape[0], 4), -1.0)
+    def resize(self, shape: tuple[int, ...], fan: tuple[float, float, float, float]) -> None:
+        """Make room for so many ranges, or rows of a cloud."""
+        self.data, self.fan = np.zeros(shape), fan
         self.view["data"], self.view["count"] = self.data.ctypes.data, shape[0]
-        self.view["beams"] = self.beams.ctypes.data
+        angles = fan[0] + fan[1] * np.arange(_BEARINGS if len(shape) == 2 else shape[0])
+        self.beams = np.vstack([np.cos(angles), np.sin(angles), np.full((4, len(angles)), -1.0)])  # as in `Beams`
+        self.view["beams"] = self.beams.ctypes.data + angles.nbytes * np.arange(6)
+
+    def take_points(self, points: Any, frame: Matrix) -> None:
+        """Rows of x and y alone are put in the middle of the band."""
+        if self.data.shape != (len(points), 3):
+            self.resize((len(points), 3), (math.pi / _BEARINGS - math.pi, math.tau / _BEARINGS, 0.0, 1e6))
+        self.data[:, : points.shape[1]] = points
+        if points.shape[1] == 2:
+            self.data[:, 2], frame[2] = 0.0, (0.0, 0.0, 0.0, (self.source.min_height + self.source.max_height) / 2)
+        self.frame = frame[:3].tobytes()
+
+    def take_ranges(self, ranges: Any, fan: tuple[float, float, float, float]) -> None:
+        """``fan`` is the first angle, the step, and the least and the most valid range."""
+        if fan != self.fan or len(ranges) != len(self.data):
+            self.resize(ranges.shape, fan)
+        self.data[...] = ranges
 
     def drop(self) -> None:
         self.time = -math.inf
-        self.resize((0,))
+        self.resize((0,), (0.0, 0.0, 0.0, 0.0))
 
     def returns(self) -> Matrix:
-        hits = self.beams[self.beams[:, 3] >= 0]
-        return hits[:, :2] * hits[:, 3:] + self.pose[:2]
+        cos, sin, _, hits = self.beams[:4, self.beams[3] >= 0]
+        return placed(np.column_stack([cos * hits, sin * hits]), self.pose)
 
 
 class Memory:
@@ -85,9 +109,9 @@ class Memory:
         self, settings: SightSettings, sensors: Sequence[Source], grid: Any, errors: tuple[float, float]
     ) -> None:
         self._settings, self._library, self._grid, self._errors = settings, library(), grid, errors
-        self._window = window = np.zeros((), _WINDOW)
-        assert self._library.window_size() <= _WINDOW.itemsize
-        self._layers = np.zeros((_OWN + len(sensors) + (settings.unseen != "blocked"), 2, SIDE, _WORDS), np.uint64)
+        self._window = window = _aligned((1,), _WINDOW).reshape(())
+        assert self._library.window_size() == _WINDOW.itemsize
+        self._layers = _aligned((_OWN + len(sensors) + (settings.unseen != "blocked"), 2, SIDE, _WORDS), np.uint64)
         self._address, self._addresses = window.ctypes.data, [layer.ctypes.data for layer in self._layers]
         window["layers"], window["layer_count"] = self._addresses[0], len(self._layers)
         self.looks = {
@@ -114,9 +138,9 @@ class Memory:
             self._window[name] = old._window[name]
         for name, look in self.looks.items():
             was = old.looks[name]
-            look.resize(was.data.shape)
+            look.resize(was.data.shape, was.fan)
             look.data[:], look.beams[:] = was.data, was.beams
-            for field in ("time", "pose", "robot", "fan", "errors", "frame"):
+            for field in ("time", "pose", "robot", "errors", "frame"):
                 setattr(look, field, getattr(was, field))
 
     def follow(self, x: float, y: float) -> None:
@@ -160,8 +184,11 @@ class Memory:
             self._assume(look.layer, body, self._errors[0] + self._errors[1] * float(np.ptp(body, axis=0).sum()))
         if look.source.mask:
             look.mask[:] = placed(np.reshape(look.source.mask, (-1, 2)), robot)
-        shift, turn = look.errors
-        _HEAD.pack_into(look.head, 0, *look.pose, *look.fan, shift + self._errors[0], turn + self._errors[1], drift)
+        (x, y, yaw), (shift, turn), (_, step, least, most), own = look.pose, look.errors, look.fan, self._errors
+        _HEAD.pack_into(
+            look.head, 0, x, y, math.cos(yaw), math.sin(yaw), step, least, most, shift + own[0],
+            turn + own[1], drift,
+        )  # fmt: skip
         if look.frame:
             return bool(self._library.see_points(look.address, look.frame))
         return bool(self._library.see_scan(look.address))

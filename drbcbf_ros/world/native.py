@@ -9,6 +9,7 @@ from pathlib import Path
 
 from drbcbf_ros.cache.native import load_library
 from drbcbf_ros.core.errors import ConfigError
+from drbcbf_ros.core.sources import c_text
 
 _ARGUMENTS = {
     "see_scan": (c_void_p,),
@@ -25,7 +26,7 @@ _ARGUMENTS = {
 @functools.cache
 def library() -> ctypes.PyDLL:
     own = ((Path(__file__).parent / f"{name}.c").read_text("utf-8") for name in ("bitmap", "memory"))
-    loaded = load_library("".join(own))
+    loaded = load_library("#include <math.h>\n" + c_text("vectorised.h") + "".join(own))
     if loaded is None:
         raise ConfigError("'sources' need a C compiler; install gcc or clang, or set CC")
     for name, arguments in _ARGUMENTS.items():

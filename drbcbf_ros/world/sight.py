@@ -203,7 +203,7 @@ class Sight:
 
     def _start(self, sample: Sequence[float], time: float) -> None:
         assert self.memory is not None
-        looks = sorted((look for look in self.memory.looks.values() if len(look.beams)), key=lambda look: look.time)
+        looks = sorted((look for look in self.memory.looks.values() if look.time > -math.inf), key=lambda look: look.time)
         if any(abs(time - look.time) <= look.source.timeout for look in looks):
             radius = self._tube.reach + self.settings.start_clearance
             self.memory.start(sample[0], sample[1], radius, time, self._doubted)

@@ -7,8 +7,9 @@ typedef struct {
   Sweep flight; /* under the commands in flight */
   Near near;
   double excess; /* by which the primary command breaks a row, at the most */
-  double pace, roomy_pace;
   Point binding; /* that row's place in the world */
+  size_t bound_by; /* and its constraint */
+  Pace pace;
 } Work;
 
 struct Tube {
@@ -27,6 +28,7 @@ struct Tube {
   Rounded box;   /* around the body */
   Point probe;   /* so deep in the body that it is there whatever the sample's error */
   double leeway; /* that the rows keep from cells, so that a body with corners can still turn */
+  double room;   /* that its corners need, ahead of it, to turn on the spot */
   Steering steering;
   Work *work;
 };
@@ -103,7 +105,7 @@ static double clearances(const Tube *tube, const Known *known, double range, dou
 static double tube_measure(Tube *tube, const double *sample, Known *known, double *backup) {
   measure(&tube->vehicle, sample, known);
   for (int i = 0; i < INPUTS; ++i) backup[i] = 0;
-  tube->work->excess = 0, tube->work->pace = tube->work->roomy_pace = INFINITY;
+  tube->work->excess = 0, tube->work->pace.speed = tube->work->pace.roomy_speed = INFINITY;
   return clearances(tube, known, AFAR, NULL);
 }
 
@@ -125,7 +127,7 @@ static double allowance(const Tube *tube, double spare) {
 static inline void add_row_at(const Tube *tube, const double *row, size_t constraint, double tau, Point place,
                               const double *primary, Rows *rows) {
   double excess = -slack_of(row, primary);
-  if (excess > tube->work->excess) tube->work->excess = excess, tube->work->binding = place;
+  if (excess > tube->work->excess) tube->work->excess = excess, tube->work->binding = place, tube->work->bound_by = constraint;
   add_row(rows, row, constraint, tau);
 }
 
@@ -183,12 +185,14 @@ static void add_cell_row(const Tube *tube, const Scene *scene, const Grid *grid,
   for (int m = 0; m < MOVES; ++m) row[m] = (m ? n.y : n.x) + copysign(TUNE(GRAZE, 0.05), primary[m]) * (primary[m] != 0);
   row[TURN] = copysign(greater(fabs(lever) - grid->cell / 2, 0), lever);
   row[INPUTS] = allowance(tube, bound - TUNE(LEE, tube->leeway));
-  double closing = primary[0] < 0 ? n.x : -n.x;
-  if (closing > TUNE(CL, 0.5)) {
-    tube->work->pace = smaller(tube->work->pace, row[INPUTS] / closing);
-    tube->work->roomy_pace = smaller(tube->work->roomy_pace, allowance(tube, bound - TUNE(LEE, tube->leeway) - TUNE(ROOM, 0.08) * closing * closing) / closing);
-  }
   place = moved(place, 1, scene->known->place);
+  Pace *pace = &tube->work->pace;
+  double closing = primary[0] < 0 ? n.x : -n.x;
+  if (MOVES == 1 && closing > TUNE(CL, 0.5)) {
+    double roomy = allowance(tube, bound - TUNE(LEE, tube->leeway) - TUNE(ROOM, tube->room) * closing * closing) / closing;
+    pace->speed = smaller(pace->speed, row[INPUTS] / closing);
+    if (roomy < pace->roomy_speed) *pace = (Pace){pace->speed, roomy, grid->constraint, scene->sweep->ends[k], place};
+  }
   add_row_at(tube, row, grid->constraint, scene->sweep->ends[k], place, primary, rows);
   if (bound < TUNE(LEE, tube->leeway) && TUNE(HARD, 1)) {
     Piece piece = {grid->constraint};
@@ -238,7 +242,7 @@ static double bound_grid(const Tube *tube, Scene scene, const Grid *grid, double
 static double sight_for(const Tube *tube, const double *primary) {
   double rate = 0;
   for (int i = 0; i < INPUTS; ++i) rate += fabs(primary[i]) * (i == TURN ? tube->vehicle.reach : 1);
-  return lesser(tube->leeway + TUNE(ROOM, 0.08) + rate / lesser(tube->alpha[0], 1 / tube->age), tube->sight + AFAR);
+  return lesser(tube->leeway + AFAR / 5 + TUNE(ROOM, tube->room) + rate / lesser(tube->alpha[0], 1 / tube->age), tube->sight + AFAR);
 }
 
 static void mirror_bounds(const Tube *tube, double *bounds) {
@@ -268,13 +272,26 @@ static void survey(Tube *tube, const Known *known, const Plan *plan, const doubl
   mirror_bounds(tube, bounds);
 }
 
+/* Where cells cut the primary command, aims past them. A row holds the slower speed, so that the result names a cause. */
+static void add_steering(const Tube *tube, const Known *known, const double *primary, Rows *rows) {
+  Work *work = tube->work;
+  double asked = 0, row[WIDTH] = {0};
+  for (int i = 0; i < MOVES; ++i) asked += primary[i] * primary[i];
+  asked = sqrt(asked);
+  if (!(asked > 1e-9 && asked < 1e9 && (work->excess > 0 || work->pace.roomy_speed < asked))) return;
+  row[INPUTS] = steer(&tube->steering, tube->grids, tube->grid_count, tube->box, TUNE(LEE, tube->leeway), known, &work->pace,
+                      &work->near, rows->aim);
+  if (row[INPUTS] >= asked) return;
+  int by_pace = work->pace.roomy_speed < asked;
+  if (!work->excess) work->excess = asked - row[INPUTS], work->binding = work->pace.place;
+  for (int i = 0; i < MOVES; ++i) row[i] = -primary[i] / asked, rows->aim[i] -= 1e-6 * row[i];
+  add_row(rows, row, by_pace ? work->pace.constraint : work->bound_by, by_pace ? work->pace.tau : 0);
+}
+
 static int tube_propose(Tube *tube, const Known *known, const Plan *plan, const double *primary, Rows *rows,
                         double *bounds) {
   survey(tube, known, plan, primary, rows, bounds);
-  if ((tube->work->excess > 0 || tube->work->roomy_pace < fabs(primary[0])) && tube->steering.look_ahead > 0) {
-    int way = steer(&tube->steering, tube->grids, tube->grid_count, tube->box, TUNE(LEE, tube->leeway), known, &tube->work->near, rows->aim);
-    rows->aim[0] = copysign(lesser(fabs(rows->aim[0]), way ? tube->work->roomy_pace : tube->work->pace), primary[0]);
-  }
+  if (tube->grid_count && tube->steering.look_ahead > 0) add_steering(tube, known, primary, rows);
   if (MOVES == 1) { /* a differential base is never sent the other way, nor faster, than it was asked to go */
     double way = primary[0] < 0 ? -1 : 1, onward[WIDTH] = {way}, slower[WIDTH] = {-way};
     slower[INPUTS] = fabs(primary[0]);

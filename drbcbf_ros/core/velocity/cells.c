@@ -10,15 +10,6 @@ enum { MOST_CELLS = 1 << 15, LANES = 8 };
 /* Of the size of the coordinates: a distance is fewer than 100 roundings deep, each of 6e-8 of that size. */
 static const double SINGLE_ROUNDING = 1e-5;
 
-/* For plain loops over floats. Wider registers change no result, since nothing is fused or reordered. */
-#if defined(__clang__)
-#define VECTORISED
-#elif defined(__x86_64__) && defined(__GLIBC__)
-#define VECTORISED __attribute__((optimize("tree-vectorize", "no-trapping-math"), target_clones("avx2", "default")))
-#else
-#define VECTORISED __attribute__((optimize("tree-vectorize", "no-trapping-math")))
-#endif
-
 typedef unsigned long long Word;
 
 /* Rows of bits, set where the body may be. All that is off the grid is as `outside`. With no bits it is not there. */
@@ -101,6 +92,13 @@ static inline Word word_at(const Grid *grid, long long row, long long word) {
   return on ? grid->bits[row * grid->words + word] : grid->outside;
 }
 
+/* The 64 bits that begin part-way through a word. */
+static inline Word bits_at(const Grid *grid, long long row, long long word, int shift, int inside) {
+  Word low = inside ? grid->bits[row * grid->words + word] : word_at(grid, row, word);
+  Word high = inside ? grid->bits[row * grid->words + word + 1] : word_at(grid, row, word + 1);
+  return low >> shift | high << 1 << (63 - shift);
+}
+
 /* In cells, from the grid's corner. */
 static inline Point on_grid(const Grid *grid, Point p) {
   return turned(minus(p, grid->origin), grid->along.x / grid->cell, -grid->along.y / grid->cell);
@@ -113,7 +111,7 @@ static int grid_allows(const Grid *grid, Point p) {
 }
 
 /* Adds the border cells that touch a range [m] along the grid's rows and one across them. Returns 0 if it cannot. */
-static int gather(const Grid *grid, Point place, Range along, Range across, Near *near) {
+static int gather(const Grid *restrict grid, Point place, Range along, Range across, Near *restrict near) {
   Point at = on_grid(grid, place);
   double scale = 1 / grid->cell, size = magnitude(along) + magnitude(across) + 1 + 2 * grid->cell;
   if (!(size < 1e6 && fabs(at.x) + fabs(at.y) < 1e12)) return 0;
@@ -124,15 +122,18 @@ static int gather(const Grid *grid, Point place, Range along, Range across, Near
   long long right = (long long)lesser(greater(at.x + along.high * scale + 2, 0), columns) - 2;
   long long bottom = (long long)lesser(greater(at.y + across.low * scale + 2, 0), rows + 1) - 2;
   long long top = (long long)lesser(greater(at.y + across.high * scale + 2, 0), rows) - 2;
+  if (bottom > top) return 1;
   float dx = grid->along.x * grid->cell, dy = grid->along.y * grid->cell;
   int count = near->count;
   for (long long first = left; first <= right; first += 62) { /* 62 columns, with a neighbour at each end */
     long long word = (first - 1) >> 6, shift = (first - 1) & 63, width = right - first < 62 ? right - first + 1 : 62;
-#define BITS(row) (word_at(grid, row, word) >> shift | word_at(grid, row, word + 1) << 1 << (63 - shift))
-    Word below = BITS(bottom - 1), here = BITS(bottom), wanted = ((1ull << width) - 1) << 1;
+    int inside = word >= 0 && word + 1 < grid->words && bottom > 0 && top + 1 < grid->rows;
+    Word below = bits_at(grid, bottom - 1, word, shift, inside), here = bits_at(grid, bottom, word, shift, inside);
+    Word wanted = ((1ull << width) - 1) << 1;
     float column = first - 0.5 - at.x;
     for (long long row = bottom; row <= top; ++row) {
-      Word above = BITS(row + 1), border = wanted & ~here & (below | above | here << 1 | here >> 1);
+      Word above = bits_at(grid, row + 1, word, shift, inside);
+      Word border = wanted & ~here & (below | above | here << 1 | here >> 1);
       below = here, here = above;
       if (count > MOST_CELLS - 62) return 0;
       for (float line = row + 0.5 - at.y; border; border &= border - 1, ++count) {
@@ -140,7 +141,6 @@ static int gather(const Grid *grid, Point place, Range along, Range across, Near
         near->x[count] = u * dx - line * dy, near->y[count] = u * dy + line * dx;
       }
     }
-#undef BITS
   }
   near->count = count;
   return 1;

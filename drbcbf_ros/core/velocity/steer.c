@@ -4,74 +4,96 @@
  * its way. The best costs least, under the inputs' weights, in speed lost and in change of course.
  */
 
-enum { RAYS = 24 };
-static const double RAY_ANGLE = 0.075;
+enum { RAYS = 32 };
+
+#ifndef TUNE
+#define TUNE(name, value) (value)
+#endif
 
 typedef struct {
   double look_ahead; /* [m]; 0 for no steering */
   double weights[INPUTS];
 } Steering;
 
+/* Each runs from the pivot, between `right` and `left`. */
 typedef struct {
   float cos[RAYS], sin[RAYS], left[RAYS], right[RAYS], run[RAYS];
 } Rays;
 
-VECTORISED static void shorten_rays(Rays *restrict rays, const Near *restrict near, float x, float y, float a0) {
+/* What the rows of the cells ahead allow. */
+typedef struct {
+  double speed, roomy_speed; /* the latter leaves room to turn on the spot */
+  size_t constraint;
+  double tau;
+  Point place;
+} Pace;
+
+VECTORISED static void shorten_rays(Rays *restrict rays, const Near *restrict near, float x, float y) {
   for (int i = 0; i < near->count; ++i) {
     float east = near->x[i] - x, north = near->y[i] - y;
     for (int r = 0; r < RAYS; ++r) {
       float along = rays->cos[r] * east + rays->sin[r] * north, across = rays->cos[r] * north - rays->sin[r] * east;
-      int nearer = (along > a0) & (along < rays->run[r]) & (across < rays->left[r]) & (across > rays->right[r]);
+      int nearer = (along > 0) & (along < rays->run[r]) & (across < rays->left[r]) & (across > rays->right[r]);
       rays->run[r] = nearer ? along : rays->run[r];
     }
   }
 }
 
-#ifndef TUNE
-#define TUNE(name, value) (value)
-#endif
+/* How far the body reaches along a unit vector of its own frame. */
+static inline double body_along(Rounded body, Point n) {
+  return inner(body.middle, n) + body.half.x * fabs(n.x) + body.half.y * fabs(n.y) + body.radius;
+}
 
-static int steer(const Steering *steering, const Grid *grids, size_t grid_count, Rounded body, double leeway,
-                  const Known *known, Near *near, double *aim) {
-  Point velocity = {aim[0], MOVES == 2 ? aim[1] : 0};
-  double speed = sqrt(inner(velocity, velocity)), look = steering->look_ahead;
-  if (!(speed > 0)) return 0;
+/* Changes `aim`, and returns the speed that suits the new course. A differential base turns onto a ray, and so always
+ * shows it the same side. A holonomic one moves along it as it stands. */
+static double steer(const Steering *steering, const Grid *grids, size_t grid_count, Rounded body, double leeway,
+                    const Known *known, const Pace *pace, Near *near, double *aim) {
+  Point velocity = {aim[0], MOVES == 2 ? aim[1] : 0}, facing = {cos(known->facing), sin(known->facing)}, pivot = {0, 0};
+  double speed = sqrt(inner(velocity, velocity)), look = steering->look_ahead, fronts[RAYS], reach = 0;
   double preview = lesser(greater(TUNE(PL, 0.5) * look / speed, TUNE(PMIN, 0.35)), TUNE(PMAX, 0.8));
-  double wanted = greater(-1.2, lesser(aim[TURN] * preview, 1.2));
-  double course = atan2(velocity.y, velocity.x), c = cos(known->facing + course + wanted), s = sin(known->facing + course + wanted);
-  double front = body.half.x + body.radius + (velocity.x < 0 ? -body.middle.x : body.middle.x);
-  double moving = (known->speeds[0].low + known->speeds[0].high) / 2 * TUNE(PIV, 0.15);
-  Point from = {moving * cos(known->facing), moving * sin(known->facing)};
+  double wanted = MOVES == 2 ? 0 : greater(-1.2, lesser(aim[TURN] * preview, 1.2));
+  double spacing = (fabs(wanted) + 2 * TUNE(FAN, 0.9)) / RAYS;
+  int straight = (TUNE(FAN, 0.9) + greater(wanted, 0)) / spacing, best = straight;
+  for (int i = 0; i < MOVES; ++i)
+    pivot = moved(pivot, TUNE(PIV, 0.15) * (known->speeds[i].low + known->speeds[i].high) / 2,
+                  i ? (Point){-facing.y, facing.x} : facing);
 
   Rays rays;
-  Point way = turned((Point){c, s}, cos(RAYS / 2 * RAY_ANGLE), -sin(RAYS / 2 * RAY_ANGLE));
-  double reach = look + front;
-  for (int r = 0; r < RAYS; ++r, way = turned(way, cos(RAY_ANGLE), sin(RAY_ANGLE))) {
-    double half = body.half.y + body.radius + leeway + TUNE(WID, 0.03);
-    rays.cos[r] = way.x, rays.sin[r] = way.y, rays.left[r] = half, rays.right[r] = -half, rays.run[r] = reach;
+  Point course = moved((Point){0, 0}, 1 / speed, velocity), next = {cos(spacing), sin(spacing)};
+  Point way = turned(course, cos(wanted - straight * spacing), sin(wanted - straight * spacing));
+  for (int r = 0; r < RAYS; ++r, way = turned(way, next.x, next.y)) {
+    Point own = MOVES == 2 ? way : course, world = turned(way, facing.x, facing.y);
+    rays.cos[r] = world.x, rays.sin[r] = world.y, fronts[r] = body_along(body, own), rays.run[r] = fronts[r] + look;
+    rays.left[r] = body_along(body, (Point){-own.y, own.x}) + leeway + TUNE(WID, 0.03);
+    rays.right[r] = -body_along(body, (Point){own.y, -own.x}) - leeway - TUNE(WID, 0.03);
+    reach = -smaller(-reach, -rays.run[r]);
   }
   near->count = 0;
   for (const Grid *grid = grids; grid < grids + grid_count; ++grid) {
-    Point middle = turned(moved(from, reach / 2, (Point){c, s}), grid->along.x, -grid->along.y);
-    double half = 0.85 * reach;
-    if (grid->bits)
-      gather(grid, known->place, (Range){middle.x - half, middle.x + half}, (Range){middle.y - half, middle.y + half}, near);
+    Point ahead = moved(pivot, 0.45 * reach, (Point){rays.cos[RAYS / 2], rays.sin[RAYS / 2]});
+    Point middle = turned(ahead, grid->along.x, -grid->along.y);
+    Range along = {middle.x - 0.85 * reach, middle.x + 0.85 * reach};
+    if (grid->bits) gather(grid, known->place, along, (Range){middle.y - 0.85 * reach, middle.y + 0.85 * reach}, near);
   }
-  shorten_rays(&rays, near, from.x, from.y, TUNE(A0, 0));
+  shorten_rays(&rays, near, pivot.x, pivot.y);
 
-  int best = RAYS / 2;
-  double least = INFINITY, straight = greater(rays.run[best] - front, 0);
+  double least = INFINITY, to_beat = greater(rays.run[straight] - fronts[straight], 0) + TUNE(GAIN, 0.1);
+  double bend = MOVES == 2 ? speed * speed * steering->weights[1] * TUNE(HW, 0.25) : steering->weights[TURN] / (preview * preview);
+  double loss = steering->weights[0] * speed * speed / (look * look);
   for (int r = 0; r < RAYS; ++r) {
-    double angle = (r - RAYS / 2) * RAY_ANGLE, progress = greater(rays.run[r] - front, 0) * (1 - angle * angle / 2);
-    if (angle != 0 && progress < straight + TUNE(GAIN, 0.1)) continue;
-    double lost = speed * (1 - progress / look), turn = angle / preview;
-    double cost = steering->weights[0] * lost * lost + TUNE(TW, 1) * steering->weights[TURN] * turn * turn;
-    if (cost < least) least = cost, best = r;
+    double angle = (r - straight) * spacing, progress = -smaller(fronts[r] - rays.run[r], 0) * (1 - TUNE(CS, 0.45) * angle * angle);
+    double cost = loss * (look - progress) * (look - progress) + bend * angle * angle;
+    if ((r == straight || progress >= to_beat) && cost < least) least = cost, best = r;
   }
-  double bearing = wanted + (best - RAYS / 2) * RAY_ANGLE;
-  if (best != RAYS / 2) {
-    aim[TURN] = bearing / preview * TUNE(KW, 1) - TUNE(KD, 0) * (known->speeds[TURN].low + known->speeds[TURN].high) / 2;
+  double angle = (best - straight) * spacing, bearing = wanted + angle;
+  if (MOVES == 2) {
+    velocity = turned(velocity, cos(angle) * cos(angle), cos(angle) * sin(angle));
+    aim[0] = velocity.x, aim[1] = velocity.y;
+    return speed * cos(angle) * cos(angle);
   }
-  if (best != RAYS / 2 || TUNE(ALWAYS, 0)) aim[0] *= greater(0, 1 - TUNE(SLOW, 1.0) * fabs(bearing));
-  return rays.run[best] - front > TUNE(WAY, 0.25) && fabs(bearing) > TUNE(DEAD, 0.03);
+  if (best != straight) aim[TURN] = bearing / preview, speed *= greater(0, 1 - TUNE(SLOW, 1.0) * fabs(bearing));
+  int turns = rays.run[best] - fronts[best] > TUNE(WAY, 0.25) && fabs(bearing) > TUNE(DEAD, 0.03);
+  speed = lesser(speed, turns ? pace->roomy_speed : pace->speed);
+  aim[0] = course.x * speed;
+  return speed;
 }

@@ -54,16 +54,16 @@ typedef struct {
   double own_size, size;                                /* for ROUNDING: of the motion, and with the coordinates */
 } Sweep;
 
-static inline double inner(Point a, Point b) { return a.x * b.x + a.y * b.y; }
-static inline double cross(Point a, Point b) { return a.x * b.y - a.y * b.x; }
-static inline Point minus(Point a, Point b) { return (Point){a.x - b.x, a.y - b.y}; }
-static inline Point moved(Point a, double by, Point b) { return (Point){a.x + by * b.x, a.y + by * b.y}; }
-static inline Point turned(Point a, double c, double s) { return (Point){c * a.x - s * a.y, s * a.x + c * a.y}; }
-static inline double smaller(double a, double b) { return a < b ? a : b; } /* one instruction; a NaN in b stays */
-static inline double blur_along(Blur blur, Point n) { return blur.disc + blur.x * fabs(n.x) + blur.y * fabs(n.y); }
+INLINE double inner(Point a, Point b) { return a.x * b.x + a.y * b.y; }
+INLINE double cross(Point a, Point b) { return a.x * b.y - a.y * b.x; }
+INLINE Point minus(Point a, Point b) { return (Point){a.x - b.x, a.y - b.y}; }
+INLINE Point moved(Point a, double by, Point b) { return (Point){a.x + by * b.x, a.y + by * b.y}; }
+INLINE Point turned(Point a, double c, double s) { return (Point){c * a.x - s * a.y, s * a.x + c * a.y}; }
+INLINE double smaller(double a, double b) { return a < b ? a : b; } /* one instruction; a NaN in b stays */
+INLINE double blur_along(Blur blur, Point n) { return blur.disc + blur.x * fabs(n.x) + blur.y * fabs(n.y); }
 
 /* The least of r cos(a + e) for |e| within a spread, given r cos a and r sin a. */
-static inline double least_cos(double c, double s, double r, double cos_spread, double sin_spread) {
+INLINE double least_cos(double c, double s, double r, double cos_spread, double sin_spread) {
   double nearer = c * cos_spread - fabs(s) * sin_spread;
   return c > -r * cos_spread ? nearer : -r;
 }
@@ -117,6 +117,8 @@ static void sweep_out(const Vehicle *vehicle, const Known *known, const Plan *pl
     double end;
     if (inputs) end = inputs->until - now <= 1.001 * step || k >= MOST_STEPS / 2 ? inputs->until : now + step;
     else end = now >= vehicle->length || k == MOST_STEPS - 1 ? INFINITY : now + step, step *= vehicle->growth;
+    for (int next = phase + 1; next < plan->count && plan->phases[next].until <= now + step; ++next)
+      end = greater(end, plan->phases[next].until); /* short phases share a step, under the widest of their boxes */
     end = lesser(end, duration);
     if (top_speed(vehicle, speeds) > vehicle->rest || inputs)
       moving = end < INFINITY ? end : now + time_to_rest(vehicle, speeds);
@@ -152,28 +154,42 @@ static void sweep_out(const Vehicle *vehicle, const Known *known, const Plan *pl
 }
 
 /* The least rates along a unit n, for each unit of travel ahead and back on one axis of the base during step k. */
-static inline void rates_along(const Sweep *sweep, int k, int axis, Point n, double slip, double *ahead, double *back) {
+INLINE void rates_along(const Sweep *sweep, int k, int axis, Point n, double slip, double *ahead, double *back) {
   Point own = turned(n, sweep->cos[k], -sweep->sin[k]);
   double c = axis ? own.y : own.x, s = axis ? own.x : own.y;
   *ahead = least_cos(c, s, 1, sweep->cos_spread[k], sweep->sin_spread[k]) - slip;
   *back = least_cos(-c, s, 1, sweep->cos_spread[k], sweep->sin_spread[k]) - slip;
 }
 
-/* From `start`, the least of n . position during each step. Returns the least at the end of the last. */
-static double travel_along(const Vehicle *vehicle, const Sweep *sweep, Point n, double start, double *restrict least) {
-  double gains[MOST_STEPS], slip = blur_along(vehicle->slip, n);
-  for (int k = 0; k < sweep->count; ++k) {
-    double gain = 0, dip = 0, ahead, back;
-    for (int i = 0; i < MOVES; ++i) {
-      rates_along(sweep, k, i, n, slip, &ahead, &back);
-      double far_ahead = sweep->ahead_high[i][k] * ahead, far_back = sweep->back_high[i][k] * back;
-      gain += smaller(sweep->ahead_low[i][k] * ahead, far_ahead) + smaller(sweep->back_low[i][k] * back, far_back);
-      dip += smaller(0, far_ahead) + smaller(0, far_back);
-    }
-    gains[k] = gain, least[k] = dip;
+/* The least that n . position gains over step k, and the least that it has gained at any time in that step. */
+INLINE double gain_along(const Sweep *sweep, int k, Point n, double slip, double *dip) {
+  double gain = *dip = 0, ahead, back;
+  for (int i = 0; i < MOVES; ++i) {
+    rates_along(sweep, k, i, n, slip, &ahead, &back);
+    double far_ahead = sweep->ahead_high[i][k] * ahead, far_back = sweep->back_high[i][k] * back;
+    gain += smaller(sweep->ahead_low[i][k] * ahead, far_ahead) + smaller(sweep->back_low[i][k] * back, far_back);
+    *dip += smaller(0, far_ahead) + smaller(0, far_back);
   }
+  return gain;
+}
+
+/* From `start`, the least of n . position during each step. */
+static void travel_along(const Vehicle *vehicle, const Sweep *sweep, Point n, double start, double *restrict least) {
+  double gains[MOST_STEPS], slip = blur_along(vehicle->slip, n);
+  for (int k = 0; k < sweep->count; ++k) gains[k] = gain_along(sweep, k, n, slip, least + k);
   for (int k = 0; k < sweep->count; ++k) least[k] += start, start += gains[k];
-  return start;
+}
+
+/* For each direction, the least of direction . position at the sweep's end, counted from `shift` before its start. */
+VECTORISED static void carry_directions(const Vehicle *restrict vehicle, const Known *restrict before,
+                                        const Sweep *restrict sweep, Point shift, double *restrict carried) {
+  for (int d = 0; d < DIRECTIONS; ++d) carried[d] = before->least[d] + inner(vehicle->directions[d], shift);
+  for (int k = 0; k < sweep->count; ++k)
+    for (int d = 0; d < DIRECTIONS; ++d) {
+      Point n = {vehicle->directions[d].x, vehicle->directions[d].y};
+      double dip;
+      carried[d] += gain_along(sweep, k, n, blur_along(vehicle->slip, n), &dip);
+    }
 }
 
 /* How far a sample and the carried set may lie apart before that counts as a contradiction. A wall clock's time is only
@@ -185,12 +201,13 @@ static int carry(const Vehicle *vehicle, const Known *before, const Sweep *sweep
   Known both = *known;
   int off = -1, last = sweep->count - 1;
   Point shift = minus(before->place, known->place); /* it errs by a share of itself, however large the coordinates */
-  double rounding = ROUNDING * (sweep->own_size + fabs(shift.x) + fabs(shift.y)), apart, unused[MOST_STEPS];
+  double rounding = ROUNDING * (sweep->own_size + fabs(shift.x) + fabs(shift.y)), apart, ends[DIRECTIONS];
   *size = QUIBBLE;
+  carry_directions(vehicle, before, sweep, shift, ends);
   for (int d = 0; d < DIRECTIONS; ++d) {
     Point n = vehicle->directions[d];
-    double carried = travel_along(vehicle, sweep, n, before->least[d] + inner(n, shift), unused) - rounding;
-    both.least[d] = greater(both.least[d], carried);
+    double carried = ends[d] - rounding;
+    both.least[d] = -smaller(-carried, -both.least[d]);
     apart = carried + known->least[(d + DIRECTIONS / 2) % DIRECTIONS];
     if (apart > *size) *size = apart, off = fabs(n.x) > fabs(n.y) ? X : Y;
   }

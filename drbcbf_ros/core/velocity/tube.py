@@ -22,6 +22,7 @@ LEEWAY = 0.02  # [m] that they keep from a grid's cells
 REST_SPEED = 0.01  # [m/s]
 MOST_CORNERS, _MOST_STEPS, _DIRECTIONS, _MOST_NORMALS = 32, 64, 64, 8  # as in clearance.c and sweep.c
 _GROWTH = 1.1  # of a step over the one before, once only the backup law acts
+_COARSE_GROWTH, _COARSE_SHARE = 1.6, 0.35  # among cells; the share is of the time to stop from full speed
 _LAGS = 4.0  # after so many, what is left of the motion is taken as one step
 _MOTION = ("drift", "actuation", "disturbance_matrix", "_rate_limits", "backup", "channels")
 
@@ -51,7 +52,8 @@ def _tube_layout(inputs: int) -> np.dtype:
         *((name, np.uintp) for name in ("pieces", "corners", "tried", "reserves", "alpha")),
         *((name, np.uintp) for name in ("piece_count", "constraints", "alpha_terms", "mirrored")),
         ("age", float), ("sight", float), ("grids", np.uintp), ("grid_count", np.uintp), ("box", float, 5),
-        ("probe", float, 2), ("leeway", float), ("look_ahead", float), ("weights", float, inputs), ("work", np.uintp),
+        ("probe", float, 2), ("leeway", float), ("room", float), ("look_ahead", float), ("weights", float, inputs),
+        ("work", np.uintp),
     )  # fmt: skip
 
 
@@ -133,6 +135,7 @@ class BaseTube(CommandTube):
         self.reach, self.probe = reach + body.radius, corners.mean(axis=0)
         self.outline_of_body, self.depth = _outline(corners, body.radius), _depth(corners, self.probe) + body.radius
         self._set(box=_rounded_box(corners, body.radius), probe=self.probe, leeway=LEEWAY)
+        self._set(room=reach - np.abs(corners[:, 0]).max())
         self._take_motion(model)
         top_rate = float(plant.input_set.upper[:-1].sum() * 1.5 + plant.input_set.upper[-1] * reach)
         self._set(
@@ -172,7 +175,10 @@ class BaseTube(CommandTube):
     def make_grids(self, count: int, look_ahead: float) -> Any:
         """Room for grids, which are absent until their ``bits`` are set."""
         grids, weights = np.zeros(count, _GRID), self.settings.input_weights or 1.0
-        self._set(grids=grids, grid_count=count, look_ahead=look_ahead, weights=weights)
+        self._set(grids=grids, grid_count=count, weights=weights)
+        self._set(look_ahead=look_ahead if self.settings.intervention == "nearest" else 0.0)
+        if count:  # cells cost centimetres anyway, so fewer steps serve
+            self._set(growth=_COARSE_GROWTH, length=self._values["length"] * _COARSE_SHARE)
         return grids
 
     def _take_motion(self, model: MobileBase) -> None:
@@ -238,7 +244,7 @@ class BaseTube(CommandTube):
         sizes = {"Tube": self._values.itemsize, "Piece": _PIECE.itemsize, "Tried": _TRIED.itemsize}
         sizes["Grid"] = _GRID.itemsize
         layouts = (f'_Static_assert(sizeof({name}) == {size}, "see tube.py");\n' for name, size in sizes.items())
-        return defines(FAR=FAR) + c_text(*files) + "".join(layouts)
+        return defines(FAR=FAR) + c_text("vectorised.h", *files) + "".join(layouts)
 
     def outline(self, library: Any, state: Vector) -> tuple[Vector, Matrix, Matrix]:
         table = np.zeros((_MOST_STEPS, 1 + 2 * len(state)))

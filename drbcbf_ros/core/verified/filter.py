@@ -26,6 +26,7 @@ _RECOVERING, _CONTRADICTED = 8, 16
 _STEP, _BACKUP_IN_LOOP, _BACKUP_ALONE, _BACKUP_AFTER_ANY = range(4)
 
 RECOVERING = "recovering: outside the invariant set, and the command makes that no worse"
+_SENT = (Mode.PASS, SAFE), (Mode.FILTERED, CHANGED)
 _BACKUP_REASONS = {
     _REFUSED: "no command could be verified",
     _INFEASIBLE: Failure.INFEASIBLE.value,
@@ -46,6 +47,21 @@ class _Loop(ctypes.Structure):
     )
 
 
+class _Labels:
+    """The constraint that a number from ``label_of`` in verify.c stands for."""
+
+    def __init__(self, names: tuple[str, ...]) -> None:
+        self._names = names
+
+    def __getitem__(self, label: int) -> Constraint:
+        microseconds, index = divmod(label, len(self._names))
+        return Constraint(self._names[index], microseconds / 1e6)
+
+
+def _time_or_nan(time: Any) -> float:
+    return math.nan if time is None else checked_time(time)
+
+
 def source_for(tube: CommandTube) -> str:
     """The C text of the whole loop around this tube."""
     sizes = defines(STATES=len(tube.plant.states), INPUTS=len(tube.plant.inputs), SAFETY=SAFETY, MARGINS=MARGINS)
@@ -63,7 +79,7 @@ class VerifiedFilter(SafetyFilter):
         tube.bind(library)
         plant, settings, input_set = tube.plant, tube.settings, tube.plant.input_set
         n, m, count, faces = len(plant.states), len(plant.inputs), len(tube.names), len(input_set.limits)
-        self._row_names = (*tube.names, *input_set._face_names(plant.inputs))
+        self._named = _Labels((*tube.names, *input_set._face_names(plant.inputs)))
         self._given = np.zeros(n + m + 1)
         self._state, self._primary = self._given[:n], self._given[n:-1]
         self._record = np.zeros(MARGINS + count + 2 * m + 1)
@@ -112,11 +128,11 @@ class VerifiedFilter(SafetyFilter):
 
     def step(self, state: ArrayLike, primary: ArrayLike, time: float | None = None) -> Result:
         self._state[...], self._primary[...] = self._arguments(state, primary)
-        self._given[-1] = math.nan if time is None else checked_time(time)
+        self._given[-1] = time if type(time) is float and time - time == 0 else _time_or_nan(time)
         outcome = self._run(_STEP)
-        if outcome == _PASS:
-            record = self._record.copy()
-            return Result(record[self._command], Mode.PASS, SAFE, False, record, ())
+        if outcome <= _FILTERED:
+            record, (mode, reason) = self._record.copy(), _SENT[outcome]
+            return Result(record[self._command], mode, reason, False, record, self._named if outcome else ())
         return self._result(outcome)
 
     def backup(self, state: ArrayLike) -> Result:
@@ -152,18 +168,13 @@ class VerifiedFilter(SafetyFilter):
         record, kind = self._record.copy(), outcome & ~(_RECOVERING | _CONTRADICTED)
         if kind <= _FILTERED:
             reason = RECOVERING if outcome & _RECOVERING else CHANGED if kind else SAFE
-            result = Result(record[self._command], Mode(kind), reason, False, record, self._active(record))
+            result = Result(record[self._command], Mode(kind), reason, False, record, self._named)
         else:
             margins = zip(self.constraint_names, record[MARGINS : self._command.start].tolist(), strict=True)
             outside = tuple(Constraint(name, self._settings.horizon) for name, margin in margins if margin < 0)
-            active = () if kind == _ASKED else outside or self._active(record)
+            active = () if kind == _ASKED else outside or self._named
             result = self._backup_result(record[self._command], _BACKUP_REASONS[kind], record, active)
         if outcome & _CONTRADICTED:
             index, size = self._contradiction.tolist()
             result._contradiction = self.state_names[int(index)], size
         return result
-
-    def _active(self, record: Vector) -> tuple[Constraint, ...]:
-        labels = (self._labels[int(row)].tolist() for row in record[self._command.stop :].tolist() if row >= 0)
-        found = (Constraint(self._row_names[int(index)], round(tau, 9)) for index, tau in labels if index >= 0)
-        return tuple(dict.fromkeys(found))

@@ -226,6 +226,12 @@ static int retreat(const Loop *loop, Tick *tick, const double *refused, const do
   return found;
 }
 
+/* A row's constraint and its time in microseconds as one number, which filter.py takes apart if it is asked to. */
+static double label_of(const Loop *loop, size_t row) {
+  const double *label = loop->rows.labels + 2 * row;
+  return label[0] < 0 ? -1 : label[0] + (loop->constraints + loop->faces) * floor(label[1] * 1e6 + 0.5);
+}
+
 /* Leaves a verified command and its bounds in the record, or says why there is none. */
 static int decide(Loop *loop, Tick *tick) {
   const double *primary = loop->given + STATES;
@@ -245,7 +251,7 @@ static int decide(Loop *loop, Tick *tick) {
     return INFEASIBLE;
   const double zero[INPUTS] = {0}, *refuge = loop->scales ? zero : tick->backup;
   move_inside(loop, refuge, u);
-  for (int k = 0; k < binding.count; ++k) active[k] = binding.rows[k];
+  for (int k = 0; k < binding.count; ++k) active[k] = label_of(loop, binding.rows[k]);
   if (verifies(loop, tick, u)) {
     int same = 1;
     for (int i = 0; i < INPUTS; ++i) same &= u[i] == primary[i];
@@ -255,7 +261,7 @@ static int decide(Loop *loop, Tick *tick) {
   while (j < loop->constraints && loop->bounds[j] >= loop->levels[j]) ++j;
   if (j < loop->constraints) { /* named by the spare label after the last row */
     loop->rows.labels[2 * loop->rows.capacity] = j;
-    active[binding.count] = loop->rows.capacity;
+    active[binding.count] = label_of(loop, loop->rows.capacity);
   }
   return retreat(loop, tick, u, refuge) ? FILTERED : REFUSED;
 }
