@@ -78,7 +78,9 @@ class SafetyFilter(ABC):
         plant = self.plant
         return checked_vector(state, plant.states, "the state"), checked_vector(primary, plant.inputs, "the command")
 
-    def _backup_result(self, wanted: Vector, reason: str, record: Vector, active: tuple[Constraint, ...] | Lookup) -> Result:
+    def _backup_result(
+        self, wanted: Vector, reason: str, record: Vector, active: tuple[Constraint, ...] | Lookup
+    ) -> Result:
         input_set = self.plant.input_set
         if input_set.contains(wanted):
             return Result(wanted.copy(), Mode.BACKUP, reason, False, record, active)

@@ -154,8 +154,9 @@ def load_config(source: str | os.PathLike[str] | None, overrides: Mapping[str, A
 
 
 def with_model_file_in(folder: Path, values: dict[str, Any]) -> dict[str, Any]:
-    """Make the paths of a model file and a description absolute, so that the config means the same from any folder."""
-    for key in values.keys() & {"plant.urdf", "plant.srdf"}:
+    """Make the paths of a model, a description and maps absolute, so that the config means the same from any folder."""
+    maps = {key for key in values if key.startswith("sources.") and key.endswith(".file")}
+    for key in maps | values.keys() & {"plant.urdf", "plant.srdf"}:
         path = os.fspath(values[key]).strip() if isinstance(values[key], str | os.PathLike) else ""
         if path not in ("", DESCRIPTION) and "<" not in path and "://" not in path:
             values = values | {key: os.path.abspath(folder / os.path.expanduser(path))}

@@ -121,7 +121,7 @@ INLINE void line_to(Pen *pen, double x, double y, double margin) {
   double a = x0 + slope * (bottom - margin - y0), b = x0 + slope * (bottom + 1 + margin - y0);
   if (y1 - y0 <= ROUNDING) a = x0, b = x1, slope = 0;
   double low = lesser(a, b), high = greater(a, b);
-  if (least - margin >= 0 && most + margin < SIDE && y0 >= 0)
+  if (least - margin >= 0 && most + margin < SIDE && y0 >= 0 && y1 + margin < SIDE)
     for (int row = bottom; row <= top; row++, low += slope, high += slope, b += slope) {
       int to = row < top ? (int)lesser(greater(b, least), most) : (int)x1;
       stroke(pen, row, (int)(lesser(greater(low, least), most) - margin), (int)(lesser(greater(high, least), most) + margin),
@@ -130,7 +130,7 @@ INLINE void line_to(Pen *pen, double x, double y, double margin) {
     }
   else
     for (int row = bottom; row <= top; row++, low += slope, high += slope, b += slope) {
-      int to = first_cell(row < top ? lesser(greater(b, least), most) : x1);
+      int to = first_cell(row < top || y1 + margin >= SIDE ? lesser(greater(b, least), most) : x1);
       int left = first_cell(lesser(greater(low, least), most) - margin);
       int right = last_cell(lesser(greater(high, least), most) + margin);
       stroke(pen, row, left <= right ? left : 64, left <= right ? right : 0, from, to);

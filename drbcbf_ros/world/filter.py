@@ -31,7 +31,10 @@ from drbcbf_ros.world.sources import (
 from drbcbf_ros.world.zones import Map, Polygon
 
 _JUMP = 0.03  # [m, rad] beyond the state's errors, by which a pose must be off for the memory to be of no more use
+_WITHIN_REACH = "at 'sight.obstacle_speed', what is near or out of view could reach the robot; see 'sight.unseen'"
+_INSIDE = "something is seen inside the footprint; if it is the robot itself, set the source's 'mask'"
 _CONE_BEAMS = 65
+_FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
 _EXACT = (0.0, 0.0)
 _ORIGIN = (0.0, 0.0, 0.0)
 
@@ -76,21 +79,20 @@ class SeeingFilter(loop.VerifiedFilter):
         robot: ArrayLike | None = None,
     ) -> None:
         """Take in a planar scan. As in REP 117, +inf is no return, -inf one too near to measure, and NaN an error."""
-        if type(ranges) is not np.ndarray or ranges.dtype.kind != "f" or not 0 < ranges.size <= MAX_BEAMS:
-            ranges = checked_array(ranges, "the ranges", MAX_BEAMS)
-        assert isinstance(ranges, np.ndarray)
-        if ranges.ndim != 1 or not ranges.size:
-            raise InputError(f"the ranges must be one row of numbers, but have shape {ranges.shape}")
         fan = angle_min, angle_increment, range_min, range_max
         try:
-            is_plain = abs(angle_min) < 1e3 and 1e-9 < abs(angle_increment) < 7.0 and 0.0 <= range_min < range_max
-        except (TypeError, ValueError):
-            is_plain = False
-        if not is_plain:
-            fan = _checked_fan(*fan)
-        if look := self._look("scan", source, time, pose, pose_error, robot):
-            look.take_ranges(ranges, fan)
-            self._sight.see(look)
+            look = self._sight.memory.looks[self._sources["scan", source].name]  # type: ignore[union-attr]
+            is_usual = ranges.shape == look.data.shape and ranges.dtype in _FLOATS and fan == look.fan  # type: ignore[union-attr]
+        except (AttributeError, LookupError, TypeError, ValueError):
+            is_usual = False
+        if not is_usual or type(ranges) is not np.ndarray:
+            ranges = checked_array(ranges, "the ranges", MAX_BEAMS)
+            if ranges.ndim != 1 or not ranges.size:
+                raise InputError(f"the ranges must be one row of numbers, but have shape {ranges.shape}")
+            fan = _checked_fan(*fan, len(ranges))
+        if found := self._look("scan", source, time, pose, pose_error, robot):
+            found.take_ranges(ranges, fan)
+            self._sight.see(found)
 
     def observe_points(
         self,
@@ -142,7 +144,7 @@ class SeeingFilter(loop.VerifiedFilter):
             isinstance(range_max, int | float | np.number) and least == range_max > 0
         )  # it gives only infinities
         most = least + 1e-9 if is_switch else range_max
-        fan = _checked_fan(-field / 2, field / (_CONE_BEAMS - 1), least, most)
+        fan = _checked_fan(-field / 2, field / (_CONE_BEAMS - 1), least, most, _CONE_BEAMS)
         if look := self._look("range", source, time, pose, pose_error, robot):
             look.take_ranges(np.full(_CONE_BEAMS, reading), fan)
             self._sight.see(look)
@@ -268,12 +270,12 @@ class SeeingFilter(loop.VerifiedFilter):
             sight = self._sight
             if self._objection is not None:
                 result.reason = self._objection
-            elif sight.is_squeezed and sight.clearances(sight._pose_at(math.nan), 0.0).get(SEEN, 0.0) < -DEEPEST:
-                result.reason = (
-                    "the robot may be reached by something out of its view; see 'sight.unseen'"
-                    if sight.settings.obstacle_speed
-                    else "something is seen inside the footprint; if it is the robot itself, set the source's 'mask'"
-                )
+            elif sight.is_squeezed and sight.settings.obstacle_speed:
+                result.reason = _WITHIN_REACH
+            elif (
+                sight.is_squeezed and result.safety < -DEEPEST and result.margins[sight.constraints[SEEN]] == -math.inf
+            ):
+                result.reason = _INSIDE
         return result
 
     def _inherit(self, old: SafetyFilter) -> None:
@@ -291,9 +293,9 @@ class SeeingFilter(loop.VerifiedFilter):
         return self._tube.binding()
 
 
-def _checked_fan(first: Any, step: Any, least: Any, most: Any) -> tuple[float, float, float, float]:
+def _checked_fan(first: Any, step: Any, least: Any, most: Any, count: int) -> tuple[float, float, float, float]:
     first, step, least, most = checked_numbers(angle_min=first, angle_increment=step, range_min=least, range_max=most)
-    if not (abs(first) < 1e3 and 1e-9 < abs(step) < 7.0):
+    if not (abs(first) < 2 * math.tau > abs(step) * max(count - 1, 1) and abs(step) > 1e-9):
         raise InputError(
             f"'angle_min' and 'angle_increment' must be radians, the latter not 0; they are {first}, {step}"
         )

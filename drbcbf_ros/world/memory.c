@@ -143,7 +143,7 @@ static void draw_fan(Window *window, const View *view, int count, double slack) 
       while (clear[to] < 0) to++;
       least = depth_in(wedge_of(view, (to - from) * step + slack), lesser(clear[from], clear[to]));
     } else {
-      double cells = least * scale, loss = window->cell * (TUNE(L0, 1.0) + cells * cells * TUNE(L1, 6e-4));
+      double cells = least * scale, loss = window->cell * (TUNE(L0, 0.5) + cells * cells * TUNE(L1, 6e-4));
       int end = from + longest < last ? from + longest : last, narrow = from + (int)lesser(1 / (cells * step + 1e-9), count);
       for (; to < end && depths[to] >= 0; to++) {
         double lower = lesser(least, depths[to]), upper = greater(most, depths[to]);

@@ -65,7 +65,7 @@ class Look:
         view["blank_is_free"], view["field"] = source.blank_is_free, source.field_of_view
         view["low"], view["high"], view["window"], view["layer"] = source.min_height, source.max_height, window, layer
         view["mask"], view["mask_corners"] = self.mask.ctypes.data, len(self.mask)
-        self.resize((0,), (0.0, 0.0, 0.0, 0.0))
+        self.drop()
 
     def resize(self, shape: tuple[int, ...], fan: tuple[float, float, float, float]) -> None:
         """Make room for so many ranges, or rows of a cloud."""
@@ -92,7 +92,7 @@ class Look:
 
     def drop(self) -> None:
         self.time = -math.inf
-        self.resize((0,), (0.0, 0.0, 0.0, 0.0))
+        self.resize((0,), (math.nan, 0.0, 0.0, 0.0))
 
     def returns(self) -> Matrix:
         cos, sin, _, hits = self.beams[:4, self.beams[3] >= 0]
@@ -127,7 +127,7 @@ class Memory:
     def forget(self) -> None:
         """Know nothing, but keep each sensor's latest observation."""
         self._layers[:] = self._window["open"] = 0
-        self.started = False
+        self.started, self._parked = False, {}
         self.until = -math.inf  # with an obstacle speed, the time through which free cells stay free
 
     def copy_from(self, old: Memory) -> None:
@@ -154,6 +154,7 @@ class Memory:
     def _move_to(self, words: int, rows: int) -> None:
         cell = self._settings.resolution
         self._corner, self.middle = (words, rows), ((64 * words + SIDE / 2) * cell, (rows + SIDE / 2) * cell)
+        self._parked: dict[int, tuple[Pose, Any]] = {}  # by layer: where a cone came to rest, and its hits before that
         self._grid["origin"] = 64 * words * cell, rows * cell
         self._window["place"] = cell, *self._grid["origin"]
 
@@ -182,6 +183,8 @@ class Memory:
             self._assume_unseen(robot)
         if body is not None:
             self._assume(look.layer, body, self._errors[0] + self._errors[1] * float(np.ptp(body, axis=0).sum()))
+        if look.source.kind == "range":
+            self._supersede(look)
         if look.source.mask:
             look.mask[:] = placed(np.reshape(look.source.mask, (-1, 2)), robot)
         (x, y, yaw), (shift, turn), (_, step, least, most), own = look.pose, look.errors, look.fan, self._errors
@@ -192,6 +195,17 @@ class Memory:
         if look.frame:
             return bool(self._library.see_points(look.address, look.frame))
         return bool(self._library.see_scan(look.address))
+
+    def _supersede(self, look: Look) -> None:
+        """A cone's hit is marked wider than a later reading can clear. From one place, only the latest counts."""
+        hits = self._layers[self._addresses.index(look.layer), _HITS]
+        (x, y, yaw), before = self._parked.get(look.layer, ((math.inf, 0.0, 0.0), hits))
+        has_turned = abs(math.remainder(look.pose[2] - yaw, math.tau)) > 2 * self._errors[1]
+        if has_turned or math.dist(look.pose[:2], (x, y)) > 2 * self._errors[0]:
+            self._parked[look.layer] = look.pose, hits.copy()
+        elif look.data[0] == math.inf or look.fan[2] <= look.data[0] <= look.fan[3]:
+            hits &= before
+            self._window["changed"] = 0, SIDE - 1
 
     def _age(self, time: float) -> None:
         """Shrink the free space ahead of time, by whole cells, so that it holds through ``time``."""

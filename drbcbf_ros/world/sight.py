@@ -203,7 +203,9 @@ class Sight:
 
     def _start(self, sample: Sequence[float], time: float) -> None:
         assert self.memory is not None
-        looks = sorted((look for look in self.memory.looks.values() if look.time > -math.inf), key=lambda look: look.time)
+        looks = sorted(
+            (look for look in self.memory.looks.values() if look.time > -math.inf), key=lambda look: look.time
+        )
         if any(abs(time - look.time) <= look.source.timeout for look in looks):
             radius = self._tube.reach + self.settings.start_clearance
             self.memory.start(sample[0], sample[1], radius, time, self._doubted)
@@ -246,6 +248,8 @@ class Sight:
             if source.timeout and source.timeout < abs(age) < math.inf:
                 cause = f"is {abs(age):.2f} s {'old' if age > 0 else 'ahead of the state'}"
                 return f"source {name!r} {'has no valid reading' if abs(time - waiting) <= source.timeout else cause}"
+            if name not in self._times and age == math.inf and self._since > -math.inf:
+                return f"source {name!r} has sent nothing since the state jumped"
             if name not in self._times:
                 return f"source {name!r} has {'sent nothing' if age == math.inf else 'no valid reading'} yet"
         return "a source is out of date"

@@ -8,8 +8,8 @@ typedef struct {
   Near near;
   double excess; /* by which the primary command breaks a row, at the most */
   Point binding; /* that row's place in the world */
-  size_t bound_by; /* and its constraint */
   Pace pace;
+  double primary[INPUTS]; /* the last one */
 } Work;
 
 struct Tube {
@@ -43,13 +43,17 @@ static void clear_bounds(const Tube *tube, double *bounds) {
   for (size_t j = 0; j < tube->constraints; ++j) bounds[j] = FAR;
 }
 
-/* A bound for a piece that is far from a base whose centre stays within `travel` of the sample's; else minus infinity. */
+/* The radius about the sample that holds the body while its centre covers a way of this length. */
+static inline double disc_around(const Tube *tube, double travel) {
+  const Vehicle *vehicle = &tube->vehicle;
+  return vehicle->reach + tube->body.radius + longest_in(vehicle->position_error) + travel * (1 + longest_in(vehicle->slip));
+}
+
+/* A bound for a piece that is too far for a row, from that disc alone; else minus infinity. */
 static inline double from_afar(const Tube *tube, const Known *known, const Piece *piece, double travel) {
   if (piece->extent == INFINITY) return -INFINITY;
-  const Vehicle *vehicle = &tube->vehicle;
-  Point off = minus(tube->corners[piece->first_corner], known->place), any = {1, 1};
-  double own = vehicle->reach + tube->body.radius + blur_along(vehicle->position_error, any);
-  double bound = sqrt(inner(off, off)) - piece->extent - piece->radius - own - travel * (1 + blur_along(vehicle->slip, any));
+  Point off = minus(tube->corners[piece->first_corner], known->place);
+  double bound = sqrt(inner(off, off)) - piece->extent - piece->radius - disc_around(tube, travel);
   return bound > 2 * AFAR + tube->sight ? bound - AFAR : -INFINITY;
 }
 
@@ -118,16 +122,16 @@ static int tube_carry(Tube *tube, const Known *before, const Plan *past, double 
 /* The rate at which a barrier may fall: alpha of what is left over the reserve, but no more than one command can use. */
 static double allowance(const Tube *tube, double spare) {
   double sum = 0;
-  spare = greater(spare, 0);
+  spare = larger(spare, 0);
   for (size_t term = tube->alpha_terms; term--;) sum = sum * spare * spare + tube->alpha[term];
-  return lesser(sum, 1 / tube->age) * spare;
+  return (sum * tube->age < 1 ? sum : 1 / tube->age) * spare;
 }
 
 /* Adds a row that stands for a place in the world. */
 static inline void add_row_at(const Tube *tube, const double *row, size_t constraint, double tau, Point place,
                               const double *primary, Rows *rows) {
   double excess = -slack_of(row, primary);
-  if (excess > tube->work->excess) tube->work->excess = excess, tube->work->binding = place, tube->work->bound_by = constraint;
+  if (excess > tube->work->excess) tube->work->excess = excess, tube->work->binding = place;
   add_row(rows, row, constraint, tau);
 }
 
@@ -172,68 +176,77 @@ static void add_rows(const Tube *tube, const Scene *scene, const Piece *piece, c
   }
 }
 
-/* The row of a cell whose nearest box is `bound` away. It keeps the leeway, but lets the base graze along within it. */
-static void add_cell_row(const Tube *tube, const Scene *scene, const Grid *grid, const Cover *cover, int i,
-                         double distance, double bound, const double *primary, Rows *rows) {
-  const Near *near = &tube->work->near;
-  int k = near->step[i];
-  Point place = {near->x[i], near->y[i]};
-  Point own = turned(minus(place, (Point){cover->x[k], cover->y[k]}), cover->cos[k], -cover->sin[k]);
-  Point n = {copysign(greater(fabs(own.x) - cover->length[k], 0), -own.x) / distance,
-             copysign(greater(fabs(own.y) - cover->width[k], 0), -own.y) / distance};
-  double row[WIDTH], lever = cross(moved(place, -0.5, scene->sweep->centres[k]), turned(n, cover->cos[k], cover->sin[k]));
-  for (int m = 0; m < MOVES; ++m) row[m] = (m ? n.y : n.x) + copysign(TUNE(GRAZE, 0.05), primary[m]) * (primary[m] != 0);
-  row[TURN] = copysign(greater(fabs(lever) - grid->cell / 2, 0), lever);
+/* The rows of a cell at `place`, which is `bound` from the base along n, a unit vector in the frame of step k. They keep
+ * the leeway, but let the base graze along within it, where only slip is still held against it. */
+static void add_cell_rows(const Tube *tube, const Scene *scene, const Grid *grid, Point place, int k, Point n,
+                          double bound, const double *primary, Rows *rows) {
+  const Sweep *sweep = scene->sweep;
+  Point normal = turned(n, sweep->cos[k], sweep->sin[k]), off = minus(place, sweep->centres[k]);
+  double row[WIDTH], lever = cross(moved(place, -0.5, sweep->centres[k]), normal);
+  double circle = tube->vehicle.reach + tube->body.radius + grid->cell + TUNE(LEE, tube->leeway);
+  if (sweep->travel < tube->room && inner(off, off) > circle * circle) lever = 0; /* no turn on the spot can reach it */
+  for (int i = 0; i < MOVES; ++i) row[i] = (i ? n.y : n.x) + TUNE(GRAZE, 0.05) * ((primary[i] > 0) - (primary[i] < 0));
+  row[TURN] = copysign(larger(fabs(lever) - grid->cell / 2, 0), lever);
   row[INPUTS] = allowance(tube, bound - TUNE(LEE, tube->leeway));
   place = moved(place, 1, scene->known->place);
+  add_row_at(tube, row, grid->constraint, sweep->ends[k], place, primary, rows);
+  if (bound < TUNE(LEE, tube->leeway)) add_contact(tube, scene, &(Piece){grid->constraint}, k, normal, place, bound, primary, rows);
+
   Pace *pace = &tube->work->pace;
   double closing = primary[0] < 0 ? n.x : -n.x;
-  if (MOVES == 1 && closing > TUNE(CL, 0.5)) {
-    double roomy = allowance(tube, bound - TUNE(LEE, tube->leeway) - TUNE(ROOM, tube->room) * closing * closing) / closing;
-    pace->speed = smaller(pace->speed, row[INPUTS] / closing);
-    if (roomy < pace->roomy_speed) *pace = (Pace){pace->speed, roomy, grid->constraint, scene->sweep->ends[k], place};
-  }
-  add_row_at(tube, row, grid->constraint, scene->sweep->ends[k], place, primary, rows);
-  if (bound < TUNE(LEE, tube->leeway) && TUNE(HARD, 1)) {
-    Piece piece = {grid->constraint};
-    add_contact(tube, scene, &piece, k, turned(n, cover->cos[k], cover->sin[k]), place, bound, primary, rows);
-  }
+  if (MOVES == 2 || closing < TUNE(CL, 0.5)) return;
+  double roomy = allowance(tube, bound - TUNE(LEE, tube->leeway) - TUNE(ROOM, tube->room) * closing * closing) / closing;
+  pace->speed = smaller(pace->speed, row[INPUTS] / closing);
+  if (roomy < pace->roomy_speed) *pace = (Pace){pace->speed, roomy, place};
+}
+
+/* Whether a recovery may take the base to `bound` of a cell. It is no leave to touch another one, nor to press into
+ * something real. A map's edge may lie right across the body, though, and then its cells are all one overlap. */
+static int may_overlap(const Tube *tube, Scene scene, const Grid *grid, const Piece *cell, double bound) {
+  Tried before = {0};
+  scene.sweep = &tube->work->flight;
+  bound_clearance(&scene, cell, grid->cell, &before);
+  if (grid->deepest == INFINITY) return before.bound < grid->cell;
+  return before.bound < 0 && bound >= before.bound - tube->reserves[grid->constraint];
 }
 
 /* The bound for a grid, up to `range`. With a `level` it is minus infinity once a cell falls below that. */
 static double bound_grid(const Tube *tube, Scene scene, const Grid *grid, double range, const double *level,
                          const double *primary, Rows *rows) {
+  const Sweep *sweep = scene.sweep;
   Near *near = &tube->work->near;
   Cover cover;
-  Point place = scene.known->place, corners[4];
-  cover_sweep(&tube->vehicle, scene.sweep, tube->box, grid->growth, &cover);
-  double padding = cell_padding(grid, tube->box), least = range, reserve = tube->reserves[grid->constraint];
-  if (!holds_probe(tube, grid, scene.known) || !find_cells(grid, place, &cover, range + padding, near)) return -INFINITY;
+  Point corners[4];
+  cover_sweep(&tube->vehicle, sweep, tube->box, grid->growth, &cover);
+  double padding = cell_padding(grid, tube->box), least = range;
+  if (!holds_probe(tube, grid, scene.known) || !find_cells(grid, scene.known->place, &cover, range + padding, near))
+    return -INFINITY;
   padding += near->slack, scene.corners = corners;
-  double enough = level ? greater(*level, 0) : reserve;
+  /* A disc holds the whole sweep too. It is the better cover of a turn on the spot. */
+  double disc = disc_around(tube, sweep->travel) + grid->growth * sweep->moving[sweep->count - 1] +
+                ROUNDING * sweep->size + padding - tube->box.radius;
+  double enough = level ? greater(*level, 0) : tube->reserves[grid->constraint];
   float beyond = (range + padding) * (range + padding);
   for (int i = 0; i < near->count; ++i) {
     if (near->square[i] > beyond) continue;
+    Point place = {near->x[i], near->y[i]};
     double distance = sqrtf(near->square[i]), bound = distance - padding;
+    int k = near->step[i], by_disc = inner(place, place) > (disc + bound) * (disc + bound);
+    if (by_disc) distance = sqrt(inner(place, place)), bound = distance - disc;
     if (bound >= enough) {
-      if (rows) add_cell_row(tube, &scene, grid, &cover, i, distance, bound, primary, rows);
-      least = lesser(least, bound);
+      least = smaller(least, bound);
+      if (!rows) continue;
+      Point n = by_disc ? turned(place, -cover.cos[k], cover.sin[k]) : to_box(&cover, k, place);
+      add_cell_rows(tube, &scene, grid, place, k, moved((Point){0, 0}, 1 / distance, n), bound, primary, rows);
       continue;
     }
-    Piece piece = cell_piece(grid, place, near, i, corners);
+    Piece cell = cell_piece(grid, scene.known->place, near, i, corners);
     Tried tried = {0};
-    bound_clearance(&scene, &piece, rows ? range : enough, &tried);
-    if (!(tried.bound >= -grid->deepest)) return -INFINITY;
-    if (rows) add_rows(tube, &scene, &piece, &tried, primary, rows);
-    if (level && tried.bound < enough) {
-      if (tried.bound < *level) return -INFINITY;
-      Scene flight = scene; /* recovering from one cell is no leave to touch another */
-      Tried before = {0};
-      flight.sweep = &tube->work->flight;
-      bound_clearance(&flight, &piece, 0, &before);
-      if (before.bound >= 0 || tried.bound < before.bound - reserve) return -INFINITY;
-    }
-    least = lesser(least, tried.bound);
+    bound_clearance(&scene, &cell, rows ? TUNE(LEE, tube->leeway) : enough, &tried);
+    if (!(tried.bound >= (level ? greater(*level, -grid->deepest) : -grid->deepest))) return -INFINITY;
+    if (level && tried.bound < enough && !may_overlap(tube, scene, grid, &cell, tried.bound)) return -INFINITY;
+    if (rows) add_rows(tube, &scene, &cell, &tried, primary, rows);
+    least = smaller(least, tried.bound);
   }
   return least;
 }
@@ -266,37 +279,43 @@ static void survey(Tube *tube, const Known *known, const Plan *plan, const doubl
   }
   for (const Grid *grid = tube->grids; grid < tube->grids + tube->grid_count; ++grid) {
     double range = rows ? sight_for(tube, primary) : AFAR;
+    size_t count = rows ? rows->count : 0;
     double bound = grid->bits ? bound_grid(tube, scene, grid, range, NULL, primary, rows) : FAR;
+    if (rows && bound < 0 && grid->deepest == INFINITY) /* in a map's edge, rows would point every way at once */
+      rows->count = count, tube->work->excess = 0, tube->work->pace.roomy_speed = INFINITY;
     bounds[grid->constraint] = lesser(bounds[grid->constraint], bound);
   }
   mirror_bounds(tube, bounds);
 }
 
-/* Where cells cut the primary command, aims past them. A row holds the slower speed, so that the result names a cause. */
-static void add_steering(const Tube *tube, const Known *known, const double *primary, Rows *rows) {
+/* Where cells cut the primary command, aims past them. `nearest` is the least bound of a grid. */
+static void aim_among_cells(const Tube *tube, const Known *known, const Plan *plan, const double *primary,
+                            double nearest, Rows *rows) {
   Work *work = tube->work;
-  double asked = 0, row[WIDTH] = {0};
+  double asked = 0;
   for (int i = 0; i < MOVES; ++i) asked += primary[i] * primary[i];
   asked = sqrt(asked);
-  if (!(asked > 1e-9 && asked < 1e9 && (work->excess > 0 || work->pace.roomy_speed < asked))) return;
-  row[INPUTS] = steer(&tube->steering, tube->grids, tube->grid_count, tube->box, TUNE(LEE, tube->leeway), known, &work->pace,
-                      &work->near, rows->aim);
-  if (row[INPUTS] >= asked) return;
-  int by_pace = work->pace.roomy_speed < asked;
-  if (!work->excess) work->excess = asked - row[INPUTS], work->binding = work->pace.place;
-  for (int i = 0; i < MOVES; ++i) row[i] = -primary[i] / asked, rows->aim[i] -= 1e-6 * row[i];
-  add_row(rows, row, by_pace ? work->pace.constraint : work->bound_by, by_pace ? work->pace.tau : 0);
+  double cut = larger(work->excess, asked - work->pace.roomy_speed);
+  if (asked > 1e-9 && asked < 1e9 && cut > 0) {
+    steer(&tube->steering, tube->grids, tube->grid_count, tube->box, TUNE(LEE, tube->leeway), known, &work->pace, cut / asked,
+          &work->near, rows->aim);
+    if (!work->excess && rows->aim[0] != primary[0]) work->excess = cut, work->binding = work->pace.place;
+  }
+  if (cut > 0 || nearest < TUNE(NEAR, 0.1)) ease_off(plan, tube->age, work->primary, primary, rows->upper, rows->aim);
+  memcpy(work->primary, primary, sizeof work->primary);
 }
 
 static int tube_propose(Tube *tube, const Known *known, const Plan *plan, const double *primary, Rows *rows,
                         double *bounds) {
   survey(tube, known, plan, primary, rows, bounds);
-  if (tube->grid_count && tube->steering.look_ahead > 0) add_steering(tube, known, primary, rows);
-  if (MOVES == 1) { /* a differential base is never sent the other way, nor faster, than it was asked to go */
-    double way = primary[0] < 0 ? -1 : 1, onward[WIDTH] = {way}, slower[WIDTH] = {-way};
-    slower[INPUTS] = fabs(primary[0]);
-    add_row(rows, onward, -1, 0), add_row(rows, slower, -1, 0);
-  }
+  double nearest = INFINITY;
+  for (size_t g = 0; g < tube->grid_count; ++g) nearest = lesser(nearest, bounds[tube->grids[g].constraint]);
+  if (nearest < FAR && tube->steering.look_ahead > 0) aim_among_cells(tube, known, plan, primary, nearest, rows);
+  /* A differential base never drives, and a holonomic one never turns, the other way or faster than it was asked to. */
+  int kept = MOVES == 1 ? 0 : TURN;
+  double onward[WIDTH] = {0}, slower[WIDTH] = {0};
+  onward[kept] = primary[kept] < 0 ? -1 : 1, slower[kept] = -onward[kept], slower[INPUTS] = fabs(primary[kept]);
+  add_row(rows, onward, -1, 0), add_row(rows, slower, -1, 0);
   return 1;
 }
 

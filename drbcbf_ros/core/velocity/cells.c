@@ -180,6 +180,13 @@ static int find_cells(const Grid *grid, Point place, const Cover *cover, double 
   return 1;
 }
 
+/* From a point to the nearest of box k, in that box's frame. */
+static inline Point to_box(const Cover *cover, int k, Point p) {
+  Point own = turned(minus(p, (Point){cover->x[k], cover->y[k]}), cover->cos[k], -cover->sin[k]);
+  return (Point){copysign(larger(fabs(own.x) - cover->length[k], 0), -own.x),
+                 copysign(larger(fabs(own.y) - cover->width[k], 0), -own.y)};
+}
+
 /* What to take from the distance between a cell's centre and a box, for the clearance of the body. */
 static inline double cell_padding(const Grid *grid, Rounded body) {
   return body.radius + 0.70711 * grid->cell + grid->radius;

@@ -23,9 +23,7 @@ typedef struct {
 /* What the rows of the cells ahead allow. */
 typedef struct {
   double speed, roomy_speed; /* the latter leaves room to turn on the spot */
-  size_t constraint;
-  double tau;
-  Point place;
+  Point place;               /* of the cell that sets it */
 } Pace;
 
 VECTORISED static void shorten_rays(Rays *restrict rays, const Near *restrict near, float x, float y) {
@@ -44,16 +42,16 @@ static inline double body_along(Rounded body, Point n) {
   return inner(body.middle, n) + body.half.x * fabs(n.x) + body.half.y * fabs(n.y) + body.radius;
 }
 
-/* Changes `aim`, and returns the speed that suits the new course. A differential base turns onto a ray, and so always
+/* Turns `aim`, of which the rows cut a share, and slows it to suit. A differential base turns onto a ray, and so always
  * shows it the same side. A holonomic one moves along it as it stands. */
-static double steer(const Steering *steering, const Grid *grids, size_t grid_count, Rounded body, double leeway,
-                    const Known *known, const Pace *pace, Near *near, double *aim) {
+static void steer(const Steering *steering, const Grid *grids, size_t grid_count, Rounded body, double leeway,
+                    const Known *known, const Pace *pace, double cut, Near *near, double *aim) {
   Point velocity = {aim[0], MOVES == 2 ? aim[1] : 0}, facing = {cos(known->facing), sin(known->facing)}, pivot = {0, 0};
   double speed = sqrt(inner(velocity, velocity)), look = steering->look_ahead, fronts[RAYS], reach = 0;
-  double preview = lesser(greater(TUNE(PL, 0.5) * look / speed, TUNE(PMIN, 0.35)), TUNE(PMAX, 0.8));
+  double preview = TUNE(PV, 0.35);
   double wanted = MOVES == 2 ? 0 : greater(-1.2, lesser(aim[TURN] * preview, 1.2));
-  double spacing = (fabs(wanted) + 2 * TUNE(FAN, 0.9)) / RAYS;
-  int straight = (TUNE(FAN, 0.9) + greater(wanted, 0)) / spacing, best = straight;
+  double fan = MOVES == 2 ? 1.3 : TUNE(FAN, 0.9), spacing = (fabs(wanted) + 2 * fan) / RAYS;
+  int straight = (fan + greater(wanted, 0)) / spacing, best = straight;
   for (int i = 0; i < MOVES; ++i)
     pivot = moved(pivot, TUNE(PIV, 0.15) * (known->speeds[i].low + known->speeds[i].high) / 2,
                   i ? (Point){-facing.y, facing.x} : facing);
@@ -66,7 +64,7 @@ static double steer(const Steering *steering, const Grid *grids, size_t grid_cou
     rays.cos[r] = world.x, rays.sin[r] = world.y, fronts[r] = body_along(body, own), rays.run[r] = fronts[r] + look;
     rays.left[r] = body_along(body, (Point){-own.y, own.x}) + leeway + TUNE(WID, 0.03);
     rays.right[r] = -body_along(body, (Point){own.y, -own.x}) - leeway - TUNE(WID, 0.03);
-    reach = -smaller(-reach, -rays.run[r]);
+    reach = larger(reach, rays.run[r]);
   }
   near->count = 0;
   for (const Grid *grid = grids; grid < grids + grid_count; ++grid) {
@@ -78,22 +76,42 @@ static double steer(const Steering *steering, const Grid *grids, size_t grid_cou
   shorten_rays(&rays, near, pivot.x, pivot.y);
 
   double least = INFINITY, to_beat = greater(rays.run[straight] - fronts[straight], 0) + TUNE(GAIN, 0.1);
-  double bend = MOVES == 2 ? speed * speed * steering->weights[1] * TUNE(HW, 0.25) : steering->weights[TURN] / (preview * preview);
+  double leisure = greater(preview, TUNE(LS, 0.6) * look / speed);
+  double bend = MOVES == 2 ? speed * speed * steering->weights[1] * TUNE(HW, 0.25) : steering->weights[TURN] / (leisure * leisure);
   double loss = steering->weights[0] * speed * speed / (look * look);
   for (int r = 0; r < RAYS; ++r) {
-    double angle = (r - straight) * spacing, progress = -smaller(fronts[r] - rays.run[r], 0) * (1 - TUNE(CS, 0.45) * angle * angle);
-    double cost = loss * (look - progress) * (look - progress) + bend * angle * angle;
+    double angle = (r - straight) * spacing, progress = larger(rays.run[r] - fronts[r], 0) * (1 - TUNE(CS, 0.45) * angle * angle);
+    double cost = loss * (look - progress) * (look - progress) + bend * (angle * angle + TUNE(HY, 0.5) * (angle + wanted) * (angle + wanted));
     if ((r == straight || progress >= to_beat) && cost < least) least = cost, best = r;
   }
   double angle = (best - straight) * spacing, bearing = wanted + angle;
   if (MOVES == 2) {
     velocity = turned(velocity, cos(angle) * cos(angle), cos(angle) * sin(angle));
     aim[0] = velocity.x, aim[1] = velocity.y;
-    return speed * cos(angle) * cos(angle);
+    return;
   }
-  if (best != straight) aim[TURN] = bearing / preview, speed *= greater(0, 1 - TUNE(SLOW, 1.0) * fabs(bearing));
-  int turns = rays.run[best] - fronts[best] > TUNE(WAY, 0.25) && fabs(bearing) > TUNE(DEAD, 0.03);
-  speed = lesser(speed, turns ? pace->roomy_speed : pace->speed);
+  double share = best == straight ? 0 : lesser(cut / TUNE(RAMP, 0.3), 1);
+  aim[TURN] += share * (bearing / preview - aim[TURN]), speed *= 1 - share * lesser(TUNE(SLOW, 1.0) * fabs(bearing), 1);
+  double turns = rays.run[best] - fronts[best] > TUNE(WAY, 0.25) ? lesser(fabs(bearing) / TUNE(DEAD, 0.1), 1) : 0;
+  speed = lesser(speed, pace->speed) * (1 - turns) + lesser(speed, pace->roomy_speed) * turns;
   aim[0] = course.x * speed;
-  return speed;
+}
+
+/* A command stays in the tube for a while, so a bold one forces timid ones, and when it expires the cycle repeats. To
+ * damp that, the correction to the primary command `before` is taken back gradually, unless the primary one jumps. */
+static void ease_off(const Plan *plan, double age, const double *before, const double *primary, const double *limits,
+                     double *aim) {
+  const Phase *last = plan->phases + plan->count - 1;
+  int holds_one = 0;
+  for (int i = 0; i < INPUTS; ++i) holds_one |= last->low[i] < last->high[i];
+  if (!holds_one && plan->count == 1) return;
+  last -= !holds_one; /* that phase is the backup's alone */
+  for (int i = 0; i < INPUTS; ++i)
+    if (last->low[i] * last->high[i] < 0 || fabs(before[i]) > limits[i] || fabs(primary[i] - before[i]) > 0.15 * limits[i])
+      return;
+  for (int i = 0; i < INPUTS; ++i) {
+    double sent = last->low[i] + last->high[i], most = TUNE(EASE, 3) * limits[i] * (age - last->until);
+    if (sent > before[i] + most) aim[i] = larger(aim[i], sent - most);
+    if (sent < before[i] - most) aim[i] = smaller(aim[i], sent + most);
+  }
 }

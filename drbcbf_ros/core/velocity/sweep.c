@@ -27,6 +27,7 @@ typedef struct {
   Blur position_error, slip; /* slip is a share of the speed */
   double heading_error, speed_errors[INPUTS], heading_slip;
   double step, growth, length; /* steps start at `step`, and grow by that factor until `length` seconds are covered */
+  double shared;               /* phases of a plan that end within this time share a step */
   double reach;                /* of the footprint's corners from the centre */
   double rest;                 /* the base is at rest once no point of it is faster */
   Point directions[DIRECTIONS + 1];
@@ -60,6 +61,8 @@ INLINE Point minus(Point a, Point b) { return (Point){a.x - b.x, a.y - b.y}; }
 INLINE Point moved(Point a, double by, Point b) { return (Point){a.x + by * b.x, a.y + by * b.y}; }
 INLINE Point turned(Point a, double c, double s) { return (Point){c * a.x - s * a.y, s * a.x + c * a.y}; }
 INLINE double smaller(double a, double b) { return a < b ? a : b; } /* one instruction; a NaN in b stays */
+INLINE double larger(double a, double b) { return a > b ? a : b; }
+INLINE double longest_in(Blur blur) { return blur.disc + sqrt(blur.x * blur.x + blur.y * blur.y); }
 INLINE double blur_along(Blur blur, Point n) { return blur.disc + blur.x * fabs(n.x) + blur.y * fabs(n.y); }
 
 /* The least of r cos(a + e) for |e| within a spread, given r cos a and r sin a. */
@@ -117,8 +120,8 @@ static void sweep_out(const Vehicle *vehicle, const Known *known, const Plan *pl
     double end;
     if (inputs) end = inputs->until - now <= 1.001 * step || k >= MOST_STEPS / 2 ? inputs->until : now + step;
     else end = now >= vehicle->length || k == MOST_STEPS - 1 ? INFINITY : now + step, step *= vehicle->growth;
-    for (int next = phase + 1; next < plan->count && plan->phases[next].until <= now + step; ++next)
-      end = greater(end, plan->phases[next].until); /* short phases share a step, under the widest of their boxes */
+    for (int next = phase + 1; next < plan->count && plan->phases[next].until <= now + vehicle->shared; ++next)
+      end = greater(end, plan->phases[next].until); /* under the first one's box, which is the widest */
     end = lesser(end, duration);
     if (top_speed(vehicle, speeds) > vehicle->rest || inputs)
       moving = end < INFINITY ? end : now + time_to_rest(vehicle, speeds);
@@ -207,7 +210,7 @@ static int carry(const Vehicle *vehicle, const Known *before, const Sweep *sweep
   for (int d = 0; d < DIRECTIONS; ++d) {
     Point n = vehicle->directions[d];
     double carried = ends[d] - rounding;
-    both.least[d] = -smaller(-carried, -both.least[d]);
+    both.least[d] = larger(carried, both.least[d]);
     apart = carried + known->least[(d + DIRECTIONS / 2) % DIRECTIONS];
     if (apart > *size) *size = apart, off = fabs(n.x) > fabs(n.y) ? X : Y;
   }

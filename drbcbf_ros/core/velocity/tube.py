@@ -18,7 +18,7 @@ from drbcbf_ros.core.velocity.model import FAR, Convex, HalfPlane, MobileBase, R
 from drbcbf_ros.core.verified.tube import CommandTube
 
 RESERVE = 0.002  # [m] that the rows keep from a shape, and that a recovery may cost
-LEEWAY = 0.02  # [m] that they keep from a grid's cells
+LEEWAY = 0.015  # [m] that they keep from a grid's cells
 REST_SPEED = 0.01  # [m/s]
 MOST_CORNERS, _MOST_STEPS, _DIRECTIONS, _MOST_NORMALS = 32, 64, 64, 8  # as in clearance.c and sweep.c
 _GROWTH = 1.1  # of a step over the one before, once only the backup law acts
@@ -47,7 +47,7 @@ def _tube_layout(inputs: int) -> np.dtype:
     return _layout(
         ("responses", float, (inputs, 5)), ("position_error", float, 3), ("slip", float, 3), ("heading_error", float),
         ("speed_errors", float, inputs),
-        *((name, float) for name in ("heading_slip", "step", "growth", "length", "reach", "rest")),
+        *((name, float) for name in ("heading_slip", "step", "growth", "length", "shared", "reach", "rest")),
         ("directions", float, (_DIRECTIONS + 1, 2)), ("body", np.uintp), ("body_count", np.uintp), ("radius", float),
         *((name, np.uintp) for name in ("pieces", "corners", "tried", "reserves", "alpha")),
         *((name, np.uintp) for name in ("piece_count", "constraints", "alpha_terms", "mirrored")),
@@ -178,7 +178,7 @@ class BaseTube(CommandTube):
         self._set(grids=grids, grid_count=count, weights=weights)
         self._set(look_ahead=look_ahead if self.settings.intervention == "nearest" else 0.0)
         if count:  # cells cost centimetres anyway, so fewer steps serve
-            self._set(growth=_COARSE_GROWTH, length=self._values["length"] * _COARSE_SHARE)
+            self._set(growth=_COARSE_GROWTH, length=self._values["length"] * _COARSE_SHARE, shared=self._values["step"])
         return grids
 
     def _take_motion(self, model: MobileBase) -> None:

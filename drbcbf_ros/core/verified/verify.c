@@ -252,6 +252,12 @@ static int decide(Loop *loop, Tick *tick) {
   const double zero[INPUTS] = {0}, *refuge = loop->scales ? zero : tick->backup;
   move_inside(loop, refuge, u);
   for (int k = 0; k < binding.count; ++k) active[k] = label_of(loop, binding.rows[k]);
+  if (memcmp(aim, primary, sizeof aim)) { /* the tube has steered, for the sake of what is nearest */
+    size_t least = 0;
+    for (size_t j = 1; j < loop->constraints; ++j) least = loop->backup_bounds[j] < loop->backup_bounds[least] ? j : least;
+    loop->rows.labels[2 * loop->rows.capacity] = least;
+    active[binding.count] = label_of(loop, loop->rows.capacity);
+  }
   if (verifies(loop, tick, u)) {
     int same = 1;
     for (int i = 0; i < INPUTS; ++i) same &= u[i] == primary[i];
