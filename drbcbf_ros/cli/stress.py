@@ -16,6 +16,7 @@ from drbcbf_ros.core.errors import DrbcbfError
 from drbcbf_ros.parameters.config import Config
 from drbcbf_ros.simulation import scenario
 from drbcbf_ros.simulation.episode import Episodes
+from drbcbf_ros.simulation.laser import surroundings
 from drbcbf_ros.simulation.run import describe
 from drbcbf_ros.simulation.stress import core_count, stress
 
@@ -69,7 +70,7 @@ def run(args: argparse.Namespace) -> int:
     if args.plot:
         from drbcbf_ros.simulation.plots import plot_run
 
-        plot_run(result, safety.plant, args.plot)
+        plot_run(result, safety.plant, args.plot, surroundings(config))
     return 0 if summary["safe"] else 1
 
 

@@ -11,23 +11,19 @@ from geometry_msgs.msg import TransformStamped
 from rclpy.qos import DurabilityPolicy, QoSProfile, qos_profile_sensor_data
 from sensor_msgs.msg import LaserScan
 
-from drbcbf_ros.core.errors import ConfigError
 from drbcbf_ros.nodes.feeds import transforms_class
 from drbcbf_ros.nodes.filter.clocks import set_stamp
 from drbcbf_ros.parameters.config import Config
 from drbcbf_ros.runtime.feeds import TF, TF_STATIC, Feed, feeds_of
-from drbcbf_ros.simulation.laser import Laser, Surroundings
+from drbcbf_ros.simulation.laser import Laser, Surroundings, simulated_scans
 
 _SLACK = 1e-9  # [s] by which a sum of periods may be off
 
 
 def scanner_for(node: Any, config: Config, things: Surroundings | None) -> "Scanner | None":
     """None for a config without sources. Raises ConfigError if one waits for what is not simulated."""
-    feeds = feeds_of(config)
-    for feed in feeds:
-        if feed.kind != "scan" and not feed.is_preset:
-            raise ConfigError(f"sources.{feed.name}: only scans are simulated; set its kind to none for this run")
-    scans = [feed for feed in feeds if feed.kind == "scan"]
+    feeds, names = feeds_of(config), simulated_scans(config)
+    scans = [feed for feed in feeds if feed.name in names]
     return Scanner(node, config, scans, Laser(config, things or Surroundings())) if feeds else None
 
 

@@ -17,6 +17,7 @@ from drbcbf_ros.runtime.machine import Runtime
 from drbcbf_ros.simulation.plant import primary_controller, steepest_descent
 from drbcbf_ros.simulation.run import Run
 from drbcbf_ros.simulation.scenario import CORNER, DEMO, HOSTILE, LOST, SILENT, Scenario
+from drbcbf_ros.simulation.watch import watch_for
 
 _LONGEST_STEP = 0.005  # [s] between looks at h
 _PARTS = 5  # such steps in one call
@@ -40,34 +41,41 @@ class Episodes:
         self._demo = primary_controller(config, plant)
         x, u, dt = plant.x, ca.SX.sym("u", len(plant.inputs)), ca.SX.sym("dt")
         row, d = ca.SX.sym("row", plant.E.size2() + 1), ca.SX.sym("d", plant.E.size2())
+        self._watch = watch_for(config, safety)
+        plane = ca.SX.sym("plane", len(plant.states) + 1 if self._watch else 0)  # stands for what only sensors know
+        h = ca.vertcat(plant.h, ca.dot(plane[:-1], x) + plane[-1]) if self._watch else plant.h
         slope = plant.slope(u, d)
         step = runge_kutta(lambda y: ca.substitute(slope, x, y), x, dt / _PARTS)
-        step = ca.substitute(step, d, _directed(row, steepest_descent(plant, plant.h, plant.E)))
+        step = ca.substitute(step, d, _directed(row, steepest_descent(plant, h, plant.E)))
         state, heights = x, []
         for _ in range(_PARTS):
             state = ca.substitute(step, x, state)
             heights.append(ca.substitute(plant.h, x, state))
-        self._world = plant.numeric([state, ca.mmin(ca.vertcat(*heights))], u, row, dt)
+        self._world = plant.numeric([state, ca.mmin(ca.vertcat(*heights))], u, row, dt, plane)
 
         error, fixed = ca.SX.sym("error", len(plant.states) + 1), ca.SX.sym("fixed", len(plant.inputs))
-        harm, faces = steepest_descent(plant, plant.h, plant.g), plant.input_set
+        harm, faces = steepest_descent(plant, h, plant.g), plant.input_set
         hostile = ca.if_else(harm > 0, faces.upper, ca.if_else(harm < 0, faces.lower, fixed))
-        seen = x + _directed(error, ca.gradient(ca.mmin(plant.h), x))
-        self._senses = plant.numeric([seen, hostile, ca.mmin(plant.h)], error, fixed)
+        seen = x + _directed(error, ca.gradient(ca.mmin(h), x))
+        self._senses = plant.numeric([seen, hostile, ca.mmin(h)], error, fixed, plane)
 
     def run(self, scenario: Scenario) -> Run:
         runtime, plant, senses = self._runtime, self._runtime.safety.plant, self._senses
-        count, (state, applied, disturbance, _, values) = len(scenario.gaps), self._world.inputs
+        count, (state, applied, disturbance, _, plane, values) = len(scenario.gaps), self._world.inputs
         times = np.cumsum(scenario.gaps) - scenario.gaps
         states, primaries, commands = np.zeros((count, len(state))), *np.full((2, count, len(applied)), np.nan)
         modes, heights = np.zeros(count, int), np.zeros(count)
         seen, hostile, height = senses.outputs
         truths = self._ends[0] + np.clip(scenario.shares, 0, 1) * (self._ends[1] - self._ends[0])
         runtime.reset()
+        if watch := self._watch:
+            watch.begin()
 
         def sense(tick: int) -> None:
             senses.inputs[0][:], senses.inputs[1][:] = state, scenario.errors[tick]
             senses.inputs[2][:] = scenario.commands[tick]
+            if watch:
+                plane[:] = senses.inputs[3][:] = watch.tangent(state)
             senses.run()
 
         # The first sample is the start. The truth is off by the error, and the worst command is already in force.
@@ -79,6 +87,8 @@ class Episodes:
         for tick, (now, gap, planner) in enumerate(ticks):
             sense(tick)
             sample, end = (seen if tick else scenario.start), now + gap
+            if watch:
+                watch.show(now, state, sample, is_worst=bool(scenario.errors[tick, -1]))
             if planner != LOST:
                 runtime.on_state(now, sample.tolist(), age=0.0)
             if planner not in (SILENT, LOST):
@@ -108,11 +118,13 @@ class Episodes:
     def _advance(self, dt: float) -> float:
         """Move the world on, and return the smallest h on the way."""
         world, lowest = self._world, math.inf
-        calls = min(math.ceil(dt / (_PARTS * _LONGEST_STEP) - 1e-9), 1000)
+        calls = min(math.ceil(dt / ((1 if self._watch else _PARTS) * _LONGEST_STEP) - 1e-9), 1000)
         for _ in range(calls):
             world.inputs[3][0] = dt / calls
             world.run()
             world.inputs[0][:] = world.outputs[0]
             height = float(world.outputs[1][0])
+            if self._watch and height == height:
+                height = min(height, self._watch.height(world.inputs[0]))
             lowest = min(lowest, height if height == height else -math.inf)  # an undefined h is not safe
         return lowest

@@ -15,6 +15,7 @@ from drbcbf_ros.cache import native
 from drbcbf_ros.core.arrays import Matrix, Vector
 from drbcbf_ros.core.errors import ConfigError
 from drbcbf_ros.parameters.config import Config
+from drbcbf_ros.world.sources import declared
 
 
 @functools.cache
@@ -49,6 +50,11 @@ class Surroundings:
         corners = np.asarray(footprint, dtype=np.float64)
         return float(_library().clearance(self._things, *pose[:3], corners.tobytes(), len(corners)))
 
+    def extent(self) -> Matrix:
+        """Points whose bounding box holds all things, and some room around the posts."""
+        centres, radii = self.posts[:, :2], self.posts[:, 2:] + 1.0
+        return np.vstack([self.walls.reshape(-1, 2), centres - radii, centres + radii])
+
 
 @functools.lru_cache(maxsize=8)
 def _directions(first: float, step: float, count: int) -> Matrix:
@@ -64,6 +70,15 @@ def surroundings(config: Config) -> Surroundings | None:
     if len(walls) % 4:
         raise ConfigError(f"{config.source}: 'simulation.walls' must list x1, y1, x2, y2 for each wall")
     return Surroundings(posts, walls) if posts or walls else None
+
+
+def simulated_scans(config: Config) -> list[str]:
+    """The names of the sources that the laser feeds. Raises ConfigError if another waits for data."""
+    sources = declared(config)
+    for name, source in sources.items():
+        if source.kind != "scan" and not source.file and source.points is None:
+            raise ConfigError(f"sources.{name}: only scans are simulated; set its kind to none for this run")
+    return [name for name, source in sources.items() if source.kind == "scan"]
 
 
 class Laser:
@@ -87,10 +102,10 @@ class Laser:
         (x, y, yaw), cos, sin = self.mount, math.cos(state[2]), math.sin(state[2])
         return state[0] + cos * x - sin * y, state[1] + sin * x + cos * y, state[2] + yaw
 
-    def scan(self, state: Sequence[float] | Vector) -> Vector:
-        """The ranges from the true state, with infinities as in REP 117."""
+    def scan(self, state: Sequence[float] | Vector, error: float | None = None) -> Vector:
+        """The ranges from the true state, with infinities as in REP 117. ``error`` stands in for the noise."""
         ranges = self.surroundings.ranges(self.pose(state), self.angle_min, self.angle_increment, self.beams)
-        ranges += self.random.uniform(-self.noise, self.noise, self.beams)
+        ranges += self.random.uniform(-self.noise, self.noise, self.beams) if error is None else error
         ranges[ranges > self.range_max] = math.inf
         ranges[ranges < self.range_min] = -math.inf
         return ranges

@@ -18,6 +18,7 @@ from drbcbf_ros.parameters.config import Config
 from drbcbf_ros.runtime.machine import Runtime
 from drbcbf_ros.runtime.tick import Tick
 from drbcbf_ros.simulation.plant import SimulatedPlant, primary_controller
+from drbcbf_ros.simulation.watch import Watch, watch_for
 
 MAX_TICKS = 2_000_000
 
@@ -76,10 +77,13 @@ def tick_count(config: Config) -> int:
 
 def broken_premises(config: Config, safety: SafetyFilter) -> list[str]:
     """Each way in which the scenario itself lies outside the guarantee."""
-    found, start = [], safety.backup(SimulatedPlant(config, safety.plant).state)
-    if start.safety < 0:
+    found, state, watch = [], SimulatedPlant(config, safety.plant).state, watch_for(config, safety)
+    start = safety.backup(state)
+    if (watch.height(state) if watch else start.safety) < 0:
         found.append("the start is already unsafe; set simulation.start")
-    elif not start.in_invariant_set:
+    elif watch and not watch.can_start(state):
+        found.append("the start is too fast or too near to something, so nothing is guaranteed; set simulation.start")
+    elif not watch and not start.in_invariant_set:
         found.append("the start is outside the invariant set, so nothing is guaranteed; see `drbcbf explain`")
     if 0 < config["max_hold"] < config["simulation.period"]:
         found.append("simulation.period is longer than max_hold")
@@ -90,17 +94,25 @@ def broken_premises(config: Config, safety: SafetyFilter) -> list[str]:
     return found
 
 
-def simulate(config: Config, on_tick: Callable[[Tick], None] | None = None, safety: SafetyFilter | None = None) -> Run:
-    """Run the config's scenario with no delay and exact states. ``safety`` is the config's filter, if already built."""
+def simulate(
+    config: Config,
+    on_tick: Callable[[Tick], None] | None = None,
+    safety: SafetyFilter | None = None,
+    watch: Watch | None = None,
+) -> Run:
+    """Run the config's scenario with no delay and exact states. Its filter and that one's watch may be given."""
     count, period = tick_count(config), config["simulation.period"]
     safety = safety or build_filter(config)
     plant = safety.plant
     world, planner, runtime = SimulatedPlant(config, plant), primary_controller(config, plant), Runtime(config, safety)
+    watch = watch or watch_for(config, safety)
     n, m = len(plant.states), len(plant.inputs)
     states, primaries, commands = (np.zeros((count, size)) for size in (n, m, m))
     run = Run(np.arange(count) * period, states, primaries, commands, np.zeros(count, int), np.zeros(count))
     for index, now in enumerate(run.times.tolist()):
         primary = planner(now, world.state)
+        if watch:
+            watch.show(now, world.state, world.state)
         runtime.on_state(now, world.state.tolist(), age=0.0)
         runtime.on_command(now, primary.tolist())
         tick = runtime.tick(now)
@@ -108,6 +120,8 @@ def simulate(config: Config, on_tick: Callable[[Tick], None] | None = None, safe
             on_tick(tick)
         run.states[index], run.primaries[index], run.commands[index] = world.state, primary, tick.command
         run.modes[index], run.safety[index] = tick.mode, world.safety()
+        if watch:
+            run.safety[index] = min(run.safety[index], watch.height(world.state))
         world.advance(tick.command, period)
     run.lowest_safety = world.lowest_safety
     return run

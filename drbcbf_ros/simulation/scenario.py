@@ -18,6 +18,7 @@ from drbcbf_ros.core.filter import SafetyFilter
 from drbcbf_ros.core.plant import Plant
 from drbcbf_ros.parameters.config import Config
 from drbcbf_ros.proof.invariant_set import edge_state, states_inside
+from drbcbf_ros.simulation.watch import watch_for
 
 FORMAT = 2  # format 1 has no `shares`, no LOST and no CORNER
 MAX_TICKS = 100_000
@@ -99,6 +100,8 @@ def draw(config: Config, safety: SafetyFilter, seed: int, episode: int, duration
 
 def _start(config: Config, safety: SafetyFilter, random: np.random.Generator) -> Vector:
     """A state of C_I: four times in five, on its edge."""
+    if watch := watch_for(config, safety):
+        return watch.start(random)
     inside = next(states_inside(safety, random), None)
     if inside is None:
         raise ConfigError(f"{config.source}: no state of the invariant set was found to start from; see `drbcbf check`")

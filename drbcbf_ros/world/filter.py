@@ -238,7 +238,9 @@ class SeeingFilter(loop.VerifiedFilter):
         sight = self._sight
         is_unstarted = sight.memory is not None and not sight.memory.started
         doubted = sight._doubted
-        self._objection = sight.arrange([*sample[:-1], sight.sample[-1] if sight.sample else math.nan])
+        self._objection = sight.arrange(
+            [*sample[:-1], max([sight.newest(), *(t for t in sight.sample[-1:] if t == t)])]
+        )
         outcome = int(self._verify(asked))
         if is_unstarted:
             sight.unstart()

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from drbcbf_ros.core.arrays import Matrix
+from drbcbf_ros.core.arrays import Matrix, Vector
 from drbcbf_ros.core.errors import ConfigError, InputError
 from drbcbf_ros.core.velocity.model import HalfPlane, Ring
 from drbcbf_ros.core.velocity.tube import BaseTube
@@ -45,7 +45,8 @@ class Sight:
         self.memory = None
         if sensors:  # a robot that may be met by anything must not move while that could happen, not even away
             self.constraints[SEEN] = tube.redrawn(SEEN, math.inf if settings.obstacle_speed else _PATIENCE)
-            self.memory = Memory(settings, sensors, self._grids[SEEN], tube.pose_errors)
+            shift, turn = tube.pose_errors  # a sensor is on the body, so the heading's error shifts it too
+            self.memory = Memory(settings, sensors, self._grids[SEEN], (shift + turn * tube.reach, turn))
         for name, grid in self._grids.items():
             grid["constraint"], grid["deepest"] = self.constraints[name], DEEPEST if name == SEEN else math.inf
 
@@ -117,7 +118,7 @@ class Sight:
 
     def forget(self) -> None:
         """Drop all that the sensors have shown."""
-        self._since = -math.inf
+        self._since, self.sample = -math.inf, ()
         if self.memory is not None:
             for look in self.memory.looks.values():
                 look.drop()
@@ -190,13 +191,19 @@ class Sight:
         if time != time:
             if memory and self.settings.obstacle_speed:
                 return "'sight.obstacle_speed' needs the time of each step"
-            looks = memory.looks.values() if memory else ()
-            time = max([-1e300, *(look.time for look in looks), *(self._times.get(n, -1e300) for n in self._timeouts)])
+            time = self.newest()
         if memory and not memory.started:
             self._start(sample, time)
         if memory and self.settings.obstacle_speed:
             self._grids[SEEN]["radius"] = self.settings.obstacle_speed * min(max(time - memory.until, 0.0), 1e3)
         return self._arrange_zones(x, y) or (None if self.fresh[0] <= time <= self.fresh[1] else self._objection(time))
+
+    def newest(self) -> float:
+        """The time of the newest data that can expire."""
+        looks = self.memory.looks.values() if self.memory else ()
+        return max(
+            [-1e300, *(look.time for look in looks), *(self._times.get(name, -1e300) for name in self._timeouts)]
+        )
 
     def probe_at(self, sample: Sequence[float]) -> Sequence[float]:
         return sample[:2] if self._probe is None else placed(self._probe, (sample[0], sample[1], sample[2])).tolist()
@@ -264,6 +271,12 @@ class Sight:
 
     def outlines(self) -> dict[str, Matrix]:
         return {name: zone.corners for name, zone in self._zones.items() if isinstance(zone, Polygon)}
+
+    def extent(self, others: Matrix = _NO_POINTS) -> tuple[Vector, Vector]:
+        """The least and the most x and y of a box in which to look for a place for the robot."""
+        fences = [zone.corners for name, zone in self._zones.items() if self.sources[name].kind != "keep_out"]
+        points = next((own for own in (*fences, others) if len(own)), np.array([[-5.0, -5.0], [5.0, 5.0]]))
+        return points.min(axis=0), points.max(axis=0)
 
     def clearances(self, pose: Pose, up_to: float = 1.0) -> dict[str, float]:
         """By constraint, the footprint's distance at a pose; negative on overlap. That from cells ends at ``up_to``."""

@@ -45,6 +45,11 @@ class Map:
     def place(self, frame: Pose) -> None:
         self.pose = compose(frame, self._origin)
 
+    @property
+    def corners(self) -> Matrix:
+        height, width = len(self.bits) * self.resolution, 64 * self.bits.shape[1] * self.resolution
+        return placed(np.array([[0.0, 0.0], [width, 0.0], [width, height], [0.0, height]]), self.pose)
+
     def _cell(self, x: float, y: float) -> tuple[int, int]:
         east, north, cos, sin = x - self.pose[0], y - self.pose[1], math.cos(self.pose[2]), math.sin(self.pose[2])
         return int((cos * north - sin * east) // self.resolution), int((cos * east + sin * north) // self.resolution)

@@ -136,7 +136,8 @@ def test_a_map_file_is_found_beside_its_config_and_stops_the_robot(tmp_path):
 
 @pytest.mark.parametrize(
     ("entries", "words"),
-    [({"image": "gone.pgm"}, "cannot be read"), ({"image": "map.yaml"}, "cannot be read"), ({"origin": "[1, 2]"}, "origin"),
+    [({"image": "gone.pgm"}, "cannot be read"), ({"image": "map.yaml"}, "cannot be read"),
+     ({"origin": "[1, 2]"}, "origin"),
      ({"resolution": ""}, "'resolution' is missing"), ({"resolution": "0,05"}, "decimal points"),
      ({"resolution": 1e-9}, "resolution must be"), ({"mode": "best"}, "'mode'"), ({"free_thresh": 0.9}, "free_thresh"),
      ({"origin": "[1, 2"}, "not a map")],
