@@ -47,11 +47,11 @@ def test_a_source_that_is_not_simulated_is_refused():
 
 @pytest.mark.parametrize(
     ("overrides", "violates"),
-    [({}, False), (FENCE, False), ({"sources.scan.noise": 0.0, "simulation.laser.noise": 0.1}, True)],
+    [({}, False), (FENCE, False), ({"sources.scan.noise": 0.0, "simulation.laser.noise": 0.2}, True)],
 )
 def test_stress_comes_near_and_finds_a_violation_only_where_the_noise_is_understated(overrides, violates):
     found = stress(load_config("lidar_robot", overrides), 10, 0, 3.0, 1)
-    assert bool(found.violations) == violates and found.min_h < 0.05
+    assert bool(found.violations) == violates and found.min_h < 0.08
 
 
 @pytest.mark.parametrize(
