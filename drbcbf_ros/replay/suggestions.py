@@ -19,6 +19,7 @@ SPARE, LAG_SPARE = 1.25, 1.1  # the factors by which a suggestion exceeds what w
 _BATCH, _FEWEST = 15_000, 20  # samples, or four times as many commands, that are held and judged at once
 _SHORTEST_STEP = 0.009  # [s]; faster samples are thinned
 _LEAST_CHANGE, _LEAST_SPEED = 0.1, 0.05  # as shares of an input's limit
+_LEAST_SLIP = 0.01
 _HUGE = 1e9  # no real state or command is so large, and squares of it stay finite
 
 
@@ -98,12 +99,14 @@ class Suggestions:
         settings, names = self._settings, np.array(self._plant.states)
         shares = np.broadcast_to(settings.disturbance_bounds or settings.disturbance_bound, names.shape)
         basis = "as a share of the speed, for " + ", ".join(names)
+        # Wheel odometry computes the pose from the speeds, so that it shows no slip however much there is.
+        self._slip[:3][self._slip[:3] < _LEAST_SLIP] = np.nan
         if (unseen := np.isnan(self._slip)).any():
-            basis += f"; kept for {', '.join(names[unseen])}, which did not move"
+            basis += f"; kept for {', '.join(names[unseen])}, where this bag cannot show it"
         if (unfit := self._slip > 0.9 * MOST_SLIP).any():
             basis += f"; the model fits {', '.join(names[unfit])} POORLY"
         slips = [
-            float(old) if new != new else _up(max(SPARE * new, 0.01))
+            float(old) if new != new else _up(max(SPARE * new, _LEAST_SLIP))
             for old, new in zip(shares, self._slip, strict=True)
         ]
         found = [("disturbance_bound", slips, basis)]

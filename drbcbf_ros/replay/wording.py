@@ -139,7 +139,8 @@ def describe(summary: Summary) -> str:
         lines += ["", SUGGESTED, *columns(rows, "  ")]
     for table in tables(summary):
         longest = sorted(sorted(table.rows, key=lambda row: row[0] - row[1])[:_TERMINAL_ROWS])
-        shown = f"; the longest {len(longest)} are here, more with --json or --html" * (table.total > len(longest))
+        which = "longest" if any(end > start for start, end, _ in longest) else "first"
+        shown = f"; the {which} {len(longest)} are here, more with --json or --html" * (table.total > len(longest))
         rows = [[f"{start:.3f}", f"{end:.3f}", *cells] for start, end, cells in longest]
         lines += ["", f"{table.title} ({table.total}{shown})", *columns([["from", "to", *table.headings], *rows], "  ")]
     return "\n".join(map(printable, lines))

@@ -7,7 +7,7 @@ plant's ranges can account for, so that the estimate errs low.
 
 import math
 from collections import deque
-from itertools import product
+from itertools import accumulate, pairwise, product
 from typing import TYPE_CHECKING
 
 import casadi as ca
@@ -46,7 +46,8 @@ class _Corners:
         corners = list(product(*(ends for _, ends in ranges))) if len(ranges) <= _MOST_RANGES else []
         copies = (ca.substitute(whole, symbols, ca.SX(ca.DM(corner))) if corner else whole for corner in corners)
         self._function = plant.numeric([ca.densify(ca.vertcat(ca.SX(0, 1), *copies))])
-        self._sizes, self._width, self.count = (n, m, plant.E.size2()), whole.numel(), len(corners)
+        edges = accumulate([n, n * m, plant.E.numel(), n, m, m], initial=0)
+        self._parts, self.count = [slice(*ends) for ends in pairwise(edges)], len(corners)
 
     def at(self, state: Vector) -> Vector:
         """All that depends on the state, for ``unpack``."""
@@ -56,11 +57,11 @@ class _Corners:
 
     def unpack(self, rows: Matrix, commands: Matrix) -> tuple[Matrix, Matrix, Matrix]:
         """By sample and corner: dx/dt with no disturbance under that sample's command, g and E."""
-        (n, m, k), rows = self._sizes, rows.reshape(len(rows), self.count, self._width)
-        f, g, e, limits, lower, upper = np.split(rows, np.cumsum([n, n * m, n * k, n, m]), axis=2)
-        g, e = g.reshape(*f.shape, m), e.reshape(*f.shape, k)
-        rates = f + np.einsum("kcij,kcj->kci", g, np.clip(commands[:, None], lower, upper))
-        return np.clip(rates, -limits, limits), g, e
+        rows = rows.reshape(len(rows), self.count, -1)
+        f, g, e, limits, lower, upper = (rows[..., part] for part in self._parts)
+        g, e = g.reshape(*f.shape, -1), e.reshape(*f.shape, -1)
+        rates = f + np.einsum("kcij,kcj->kci", g, np.minimum(np.maximum(commands[:, None], lower), upper))
+        return np.minimum(np.maximum(rates, -limits), limits), g, e
 
 
 class DisturbanceEstimator:

@@ -81,7 +81,7 @@ def test_the_suggestions_hold_the_true_values_closely_and_end_the_contradictions
     assert truth["period"] + 0.004 <= values["max_hold"] < 1.4 * (truth["period"] + 0.005)
     assert truth["dead"] + 0.01 <= values["max_delay"] < 1.4 * (truth["dead"] + 0.03)
     assert truth["slip"] <= values["disturbance_bound"][0] < 1.5 * truth["slip"]
-    assert max(values["disturbance_bound"][2:]) < 0.1
+    assert max(values["disturbance_bound"][2:]) <= 0.1
     assert summary_of(bag, *YARD, "--set", "max_hold=0.15")["contradiction_count"] > 10
     after = summary_of(bag, *YARD, *settings(values))
     assert after["contradiction_count"] == ("jump" in truth) and after["modes"]["BACKUP"]["time"] < 0.2
@@ -112,7 +112,9 @@ def test_a_long_bag_is_judged_in_batches_to_the_same_effect(tmp_path, monkeypatc
 def test_what_a_bag_does_not_show_is_not_suggested(tmp_path):
     steady = summary_of(write_bag(tmp_path / "steady", drive(3, cmd_vel="/cmd_vel")), *YARD)["suggestions"]
     assert [entry["parameter"] for entry in steady] == ["max_hold", "disturbance_bound"]
-    assert steady[1]["value"] == [0.01, 0.01, 0.1, 0.01, 0.1] and "kept for heading, turn_rate" in steady[1]["basis"]
+    assert (
+        steady[1]["value"] == [0.1, 0.1, 0.1, 0.01, 0.1] and "kept for x, y, heading, turn_rate" in steady[1]["basis"]
+    )
     assert not suggested(write_bag(tmp_path / "states", drive(3)), *YARD)
 
 
