@@ -137,3 +137,16 @@ def test_a_recording_that_starts_late_is_not_blamed_for_what_the_filter_remember
     summary = summary_of(write_bag(tmp_path / "bag", entries))
     assert summary["reproduced"] and summary["comparisons"][0]["unchecked"]
     assert "remembered" in summary["warnings"][0]
+
+
+def test_joints_in_separate_messages_among_others_leave_no_gap(tmp_path):
+    entries = []
+    for index in range(100):
+        for order, name in enumerate(("finger", "a", "b")):
+            content, time = blank_message("sensor_msgs/msg/JointState"), EPOCH + index * SECOND // 50 + order * 1000
+            content.header.stamp.sec, content.header.stamp.nanosec = divmod(time, SECOND)
+            content.name, content.position = [name], np.array([-1.0])
+            entries.append(("/joint_states", time, content))
+    fields = ("--set", "state.type=JointState", "--set", "state.fields=['position[a]', 'position[b]']")
+    summary = summary_of(write_bag(tmp_path / "bag", entries), "--config", "double_integrator", *fields)
+    assert (summary["states"], summary["gaps"], summary["dropped"]) == (100, [], [])
