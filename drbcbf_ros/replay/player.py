@@ -117,7 +117,8 @@ class Player:
 
     def on_clock_jump(self) -> None:
         """Start over, since simulated time has jumped back."""
-        self._streams = {role: Stream(stream.topic) for role, stream in self._streams.items()}
+        for stream in self._streams.values():
+            stream.restart()
 
     def on_state(self, event: Event, part: int, sample: Sample, whole: Vector | None, spread: float) -> None:
         """Take one state topic's sample. ``whole`` is the state, if that renewed it; ``spread`` its parts' in time."""

@@ -129,6 +129,7 @@ class Runtime:
             self._predictor.commanded(now, tick.command)
         except Exception as error:
             tick = self._recover(None, error)
+        expiry = min(expiry, self._primary_made + self._command_timeout + ROUNDING)
         tick.time, self.expiry = now, math.inf if tick.primary is None else expiry
         if state_age < math.inf:
             self._samples.measure(tick, is_new)

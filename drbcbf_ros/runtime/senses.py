@@ -80,9 +80,11 @@ class Senses:
     def reset(self) -> None:
         """Our clock has jumped back, so no time from before means anything."""
         self._placement.restart()
+        self._placement.tree.restart()
         self._epoch, self._is_broken = None, True
         for channel in self.channels.values():
-            channel.age, channel.stuck_since = self._new_age(channel.feed), math.inf
+            channel.age.restart()
+            channel.stuck_since = math.inf
             if channel.timeout:
                 channel.waiting.clear()
 
@@ -90,7 +92,7 @@ class Senses:
         """Notice a clock that has jumped back. Call it before handing over messages that have been kept for a while."""
         if now < self._now:
             self.reset()
-        self._now = now
+        self._now = self._placement.tree.now = now
 
     def on_state(self, topic: Topic, message: Any, sample: Sample, now: float, clock: int) -> None:
         """Take a sample that the runtime has taken. The topic that brings x sets the time of the whole pose."""
@@ -186,7 +188,8 @@ class Senses:
             if not feed.is_standing:
                 self._count_drop(channel, age.fault)
                 return None
-            time = max(age.time, now - 2 * channel.timeout)  # its shapes may be new, but it is no sign of life
+            # Its shapes may be new, but it is no sign of life, and no younger than it says.
+            time = max(min(age.time, now - (age.skew or 0.0) + age.shift), now - 2 * channel.timeout)
         elif age.skew is None:
             time -= waited
         is_corrected = any(

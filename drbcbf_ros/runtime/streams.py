@@ -4,13 +4,12 @@ import math
 from typing import Any, NamedTuple
 
 from drbcbf_ros.core.errors import InputError
-from drbcbf_ros.runtime.age import OUT_OF_ORDER, PROMPT, REPEATED, Age
+from drbcbf_ros.runtime.age import OUT_OF_ORDER, REPEATED, Age
 from drbcbf_ros.runtime.paths import path_text
 from drbcbf_ros.runtime.topics import PRIMARY, Topic, stamp_of
 
-_SETTLING = 1.0  # [s] after a clock jump, or after the last sign of a second frame
+_SETTLING = 1.0  # [s] after the last sign of a second frame
 _MOST_GROUPS = 200
-_BEFORE_THE_JUMP = "it is stamped before the clock jumped back"
 
 
 class Sample(NamedTuple):
@@ -45,14 +44,17 @@ class Stream:
         self._is_contested = False
         self._groups: dict[int, tuple[int, ...]] = {}
         self._all = tuple(range(len(topic.indices)))
-        self._frame, self._frame_changed, self._disputed_until = "", -math.inf, -math.inf
-        self._now, self._clock = -math.inf, 0
-        self._left_behind = (-math.inf, 0)  # until when, and up to which stamp, messages may be from before a jump
-        self._start()
-
-    def _start(self) -> None:
-        self.age, self.time, self._stamp = self._new_age(), -math.inf, 0
+        self._frame, self._now = "", -math.inf
+        self.age = self._new_age()
         self._ages = {self._all: self.age}  # each publisher of some joints has its own stamps
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget all times, since the clock has jumped back. ``take`` does so by itself if ``now`` shows that."""
+        for age in self._ages.values():
+            age.restart()
+        self.time, self._stamp = -math.inf, 0
+        self._frame_changed = self._disputed_until = -math.inf
         self._values, self._times = [0.0] * len(self._all), [-math.inf] * len(self._all)
 
     def take(
@@ -64,10 +66,8 @@ class Stream:
         Raises InputError for one that must be dropped, which then feeds no timeout.
         """
         if now < self._now:
-            self._left_behind = (now + _SETTLING if abs(self.age.shift) < PROMPT else -math.inf), self._clock
-            self._frame_changed = self._disputed_until = -math.inf
-            self._start()
-        self._now, self._clock = now, clock
+            self.restart()
+        self._now = now
         if self.topic.is_shared:
             return self._take_joints(message, now, clock, step, waited)
         values, stamp = self.topic.read(message), stamp_of(message)
@@ -122,10 +122,6 @@ class Stream:
         return Sample(list(self._values), None if self.age.skew is None and oldest == now else now - oldest, spread)
 
     def _date(self, stamp: int, now: float, clock: int, step: float | None, waited: float) -> float | None:
-        until, latest = self._left_behind
-        if now < until and self.topic.use_stamps and clock + PROMPT * 1e9 < stamp <= latest + _SETTLING * 1e9:
-            self.age.fault = _BEFORE_THE_JUMP
-            return None
         time = self.age.take(now, stamp, clock, step)
         return now - waited if self.age.skew is None else time
 

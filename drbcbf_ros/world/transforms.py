@@ -19,6 +19,7 @@ MAX_FRAMES = 2000
 HISTORY = 5 * 10**9  # [ns] that is kept of each moving frame
 _MOST_SAMPLES, _MOST_TRIED = 2000, 100
 _QUIET = 10**9  # [ns] for which a conflict must have been absent before the frame is trusted again
+_LEAD = 1.0  # [s]; the most that a transform can add to its life by a stamp that is ahead
 _SAME, _JUMP = 1e-3, 0.05  # [m] and [rad]: poses nearer than the first agree, and a step beyond the second is a jump
 
 
@@ -168,6 +169,7 @@ class _Link:
         self.parent, self.track = parent, Track(f"the transform {parent!r} -> {child!r}")
         self.fixed: Pose | None = None
         self.refusal = ""  # of the last message, if it was unusable
+        self.renewed = -math.inf  # when its newest stamp came
         self._conflict, self._until = "", 0.0
         self._last_return = -math.inf
 
@@ -222,10 +224,13 @@ class _Link:
 
 
 class Transforms:
-    """``timeout`` [s] is the longest gap that a moving frame may have, and the age at which it is stale."""
+    """``timeout`` [s] is the longest gap that a moving frame may have, and the age at which it is stale.
+
+    now: the time [s] on the receiver's own clock, which its owner keeps up to date.
+    """
 
     def __init__(self, timeout: float) -> None:
-        self.timeout = timeout
+        self.timeout, self.now = timeout, 0.0
         self._links: dict[str, _Link] = {}
         self._is_full = False
 
@@ -245,7 +250,15 @@ class Transforms:
         if static:
             link.fix(parent, pose)
         else:
+            newest = link.track.stamps[-1:]
             link.move(parent, child, stamp, pose)
+            if link.track.stamps[-1:] != newest:
+                link.renewed = self.now
+
+    def restart(self) -> None:
+        """Forget all that has a stamp, since the clock has jumped back."""
+        for link in self._links.values():
+            link.track = Track(link.track.name)
 
     def is_fixed(self, child: str) -> bool:
         """Whether a frame that has a parent is tied to it by /tf_static."""
@@ -257,7 +270,10 @@ class Transforms:
         for leg in self.legs(target, source):
             pose = Pose()
             for frame in leg[:-1]:
-                pose = self._links[frame].at(stamp, self.timeout, newest) @ pose
+                link = self._links[frame]
+                pose = link.at(stamp, self.timeout, newest) @ pose
+                if link.fixed is None and (silence := self.now - link.renewed) > self.timeout + _LEAD:
+                    raise TransformError(f"{link.track.name} is stale: no newer one has come for {silence:.2f} s")
             ends.append(pose)
         return ends[0].inverse() @ ends[1]
 

@@ -121,3 +121,45 @@ def test_whatever_the_delays_on_our_clock_the_newest_sample_is_dated_truly(messa
         age.take(now, EPOCH * 10**9 + round((now - delay) * 1e9), EPOCH * 10**9 + round(now * 1e9))
         newest = max(newest, now - delay)
         assert before <= age.time == pytest.approx(newest, abs=1e-6)
+
+
+def late(now):
+    """Prompt, then stalled, and from 4 s on 3 s late."""
+    return now if now < 1.0 else max(1.0, now - 3.0)
+
+
+@pytest.mark.parametrize("offset", [None, 0.0])
+@pytest.mark.parametrize("hangs_at", [0.0, 1.0])
+@pytest.mark.parametrize("fault", ["frozen", "creeping", "alternating"])
+def test_a_hung_stamp_in_the_future_is_no_sample_when_its_time_comes(fault, hangs_at, offset):
+    found = ages(lambda now: now if now < hangs_at else FAULTS[fault](now) + 2.0, offset=offset)
+    assert all(age >= now - hangs_at for now, age in found.items())
+
+
+@pytest.mark.parametrize("step", [-2e5, -3600.0, -3.5, -1.5, 1.5, 3.0, 3600.0])
+@pytest.mark.parametrize("is_shared", [False, True])
+def test_a_step_of_our_clock_makes_no_late_stream_young(step, is_shared):
+    def stepped(time):
+        return time + step * (time >= 5.0)
+
+    found = ages(lambda now: stepped(late(now)) if is_shared else late(now), seconds=12.0, ours=stepped)
+    assert min(after(found, 4.0)) > 2.99
+    assert not is_shared or found[11.0] > 3.0 - 1e-6  # and no drift is allowed for on a clock that is ours again
+
+
+@pytest.mark.parametrize("ahead", [-5.0, 5.0, -3600.0])
+def test_a_step_that_sets_our_clock_right_ends_a_seeming_delay(ahead):
+    assert max(after(ages(lambda now: now, ahead, ours=lambda now: now + ahead * (now >= 2.0)), 2.1)) < 1e-3
+
+
+def test_a_clock_that_is_set_right_while_its_stream_is_late_leaves_it_late():
+    assert min(after(ages(lambda now: late(now) + 3600.0 * (late(now) < 2.0), seconds=8.0), 4.0)) > 2.99
+
+
+def test_a_pause_of_simulated_time_makes_no_late_stream_another_clock():
+    age = Age()
+    age.take(0.0, EPOCH * 10**9, EPOCH * 10**9, 0.0)
+    for index in range(1, 20):
+        stamp, now = EPOCH * 10**9 + index * 10**8, 100.0 + index / 10 + 2.0 * (index > 5)
+        age.take(now, stamp, stamp + 100 * 10**9, 0.0)
+        assert now - age.time > 99.9

@@ -55,6 +55,14 @@ def test_a_stream_that_has_fallen_behind_gets_no_command_through(age, reason):
     assert {drive(runtime, 10 + index * 0.02, age=age).reason for index in range(50)} == {reason}
 
 
+def test_a_command_is_replaced_when_it_times_out_and_not_at_the_next_input():
+    runtime = runtime_for()
+    runtime.on_command(5.0, AHEAD, age=0.49)
+    assert drive(runtime, 5.0, command=None).mode == Mode.PASS
+    assert runtime.expiry == pytest.approx(5.01)
+    assert (runtime.tick(runtime.expiry).reason, runtime.expiry) == (reasons.COMMAND_LATE, math.inf)
+
+
 def test_a_command_is_as_old_as_its_stamp():
     runtime = runtime_for()
     runtime.on_command(5.0, AHEAD, age=0.45)

@@ -352,3 +352,32 @@ def test_no_value_in_any_field_gets_an_exception_out_or_a_wait_without_end():
 def test_a_source_that_makes_no_sense_is_refused(source, words):
     with pytest.raises(ConfigError, match=words):
         feeds_of(load_config("lidar_robot", {"sources": source}))
+
+
+@pytest.mark.parametrize("lead", [4.0, 7.0])
+def test_a_dead_localiser_gains_one_second_at_most_by_stamping_ahead(lead):
+    robot = Robot("keep_in", frame="map", points=np.ravel(YARD))
+    robot.drive(0.2, lambda: robot.tf("map", "odom", lead=lead), command=(0.0, 0.0))
+    robot.drive(3.0, command=(0.0, 0.0))
+    assert {tick.mode for tick in robot.ticks[round(1.8 / PERIOD) :]} == {Mode.BACKUP}
+    robot.assert_held_by("stale")
+
+
+def test_no_transform_or_scan_from_before_a_clock_jump_is_used_after_it():
+    fenced, seeing = Robot("keep_in", frame="map", points=np.ravel(YARD)), lasered()
+    fenced.now = seeing.now = 10.0
+    assert fenced.drive(0.2, lambda: fenced.tf("map", "odom"), command=(0.0, 0.0)).mode == Mode.PASS
+    assert seeing.drive(0.2, lambda: seeing.send(seeing.scan()), command=(0.0, 0.0)).mode == Mode.PASS
+    fenced.now = seeing.now = 7.0
+    fenced.drive(0.2, command=(0.0, 0.0))
+    fenced.assert_held_by("missing")
+    seeing.drive(0.2, lambda: seeing.send(seeing.scan(age=-3.0)), command=(0.0, 0.0))
+    seeing.assert_held_by("before the clock jumped")
+    assert seeing.drive(0.2, lambda: seeing.send(seeing.scan()), command=(0.0, 0.0)).mode == Mode.PASS
+
+
+def test_an_old_zone_does_not_take_on_the_age_of_the_one_that_it_replaces():
+    robot = Robot("keep_out", timeout=1.0)
+    assert robot.drive(0.2, lambda: robot.send(messages.polygon(BLOCK, robot.now, "odom"))).mode == Mode.PASS
+    robot.drive(0.1, lambda: robot.send(messages.polygon(np.add(BLOCK, 9.0).tolist(), -10.0, "odom")))
+    robot.assert_held_by("old")

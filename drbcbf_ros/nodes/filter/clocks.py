@@ -1,9 +1,13 @@
 """The node's two times: the one that timeouts run on, and the one in stamps."""
 
 import time
+from functools import partial
 from typing import Any
 
 from drbcbf_ros.runtime.clock import TimeoutClock
+
+# Linux's monotonic clock stands still while the computer is suspended, and the plant does not.
+steady = partial(time.clock_gettime, getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))
 
 
 class Clocks:
@@ -19,7 +23,7 @@ class Clocks:
         if not self._ros.ros_time_is_active:
             self._timeouts = None
         elif self._timeouts is None:
-            self._timeouts = TimeoutClock(time.monotonic())
+            self._timeouts = TimeoutClock(steady())
 
     @property
     def simulated(self) -> bool:
@@ -39,16 +43,16 @@ class Clocks:
     def read(self) -> tuple[float, int]:
         """The time for timeouts [s] and the time for our own stamps [ns]."""
         if self._timeouts is None:
-            return time.monotonic(), time.time_ns()
+            return steady(), time.time_ns()
         stamp = self._ros.now().nanoseconds
-        return self._timeouts.now(stamp * 1e-9, time.monotonic()), stamp
+        return self._timeouts.now(stamp * 1e-9, steady()), stamp
 
     def at_receipt(self, stamp: int = 0) -> tuple[float, int]:
         """The same for dating a message, finer than /clock. A state's ``stamp`` shows how far a simulator has got."""
         if self._timeouts is None:
-            return time.monotonic(), time.time_ns()
+            return steady(), time.time_ns()
         reading = self._ros.now().nanoseconds
-        now = self._timeouts.now(reading * 1e-9, time.monotonic(), stamp * 1e-9)
+        now = self._timeouts.now(reading * 1e-9, steady(), stamp * 1e-9)
         return now, reading + round(self._timeouts.ahead * 1e9)
 
 

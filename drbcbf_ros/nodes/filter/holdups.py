@@ -5,6 +5,8 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
+from drbcbf_ros.nodes.filter.clocks import steady
+
 _NOTICEABLE = 0.01  # [s]
 _SETTLING = 0.1  # [s] in which, after a hold-up, the middleware hands over the messages that waited
 
@@ -16,19 +18,19 @@ class HoldUps:
     """
 
     def __init__(self) -> None:
-        self._due = math.inf
-        self._looked = self._began = self._over = -math.inf
+        self._due = self._looked = steady()  # messages may wait from now on
+        self._began = self._over = -math.inf
         self._transits: dict[str, float] = {}
 
     def expect_back(self, wait: float) -> None:
         """The loop is about to look for messages, and to wait for up to this long."""
-        now = time.monotonic()
+        now = steady()
         self._notice(now)
         self._looked, self._due = now, now + max(wait, 0.0)
 
     def waited(self, topic: str, info: Mapping[str, Any]) -> float:
         """For how long [s] a message that has just been taken may have waited."""
-        now, sent = time.monotonic(), info.get("source_timestamp")
+        now, sent = steady(), info.get("source_timestamp")
         self._notice(now)
         transit = (time.time_ns() - sent) * 1e-9 if sent else math.inf
         if now >= self._over:
