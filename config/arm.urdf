@@ -9,12 +9,12 @@
     <limit lower="-2.9" upper="2.9" velocity="2.0" effort="50"/>
   </joint>
   <link name="turret">
-    <collision><origin xyz="0 0 0.07"/><geometry><cylinder radius="0.06" length="0.06"/></geometry></collision>
-    <collision><origin xyz="0 0 0.1"/><geometry><sphere radius="0.06"/></geometry></collision>
+    <collision><origin xyz="0 0 0.1"/><geometry><cylinder radius="0.06" length="0.12"/></geometry></collision>
+    <collision><origin xyz="0 0 0.16"/><geometry><sphere radius="0.06"/></geometry></collision>
     <collision><origin xyz="0 0 0.04"/><geometry><sphere radius="0.06"/></geometry></collision>
   </link>
   <joint name="shoulder_lift" type="revolute">
-    <parent link="turret"/><child link="upper_arm"/><origin xyz="0 0 0.1"/><axis xyz="0 1 0"/>
+    <parent link="turret"/><child link="upper_arm"/><origin xyz="0 0 0.16"/><axis xyz="0 1 0"/>
     <limit lower="-1.9" upper="1.9" velocity="2.0" effort="50"/>
   </joint>
   <link name="upper_arm">

@@ -48,7 +48,7 @@ def _describe(report: Report) -> str:
     lines = ["Over the domain " + ", ".join(f"{name} {low:.4g} to {high:.4g}" for name, low, high in ranges) + ":", ""]
     for verdict in report.verdicts:
         lines.append(f"  {verdict.verdict:<10}{verdict.claim}")
-        if verdict.verdict != PROVED:
+        if verdict.verdict != PROVED or verdict.assumption == "enclosure":  # which says what is left out
             lines.append(f"{'':12}  {verdict.detail}")
             if verdict.state:
                 values = zip(report.states, verdict.state, strict=True)

@@ -15,6 +15,6 @@ ARM_PARAMETERS = (
               low=1e-5, live=True),
     Parameter("plant.sphere_tolerance", "float", 0.008, "How far the spheres may stick out of a link [m].",
               low=1e-4, high=1.0),
-    Parameter("plant.spheres_per_shape", "int", 64, "The most spheres for one shape. They stick out more if need be.",
+    Parameter("plant.spheres_per_shape", "int", 200, "The most spheres for one shape. They stick out more if need be.",
               low=1, high=500),
 )  # fmt: skip

@@ -15,6 +15,8 @@ from drbcbf_ros.core.errors import DrbcbfError
 from drbcbf_ros.core.explanation import Explanation
 from drbcbf_ros.core.plant import Plant
 from drbcbf_ros.core.result import Mode
+from drbcbf_ros.core.velocity.arm.model import ArmPlant
+from drbcbf_ros.simulation.arm_plot import plot_arm
 from drbcbf_ros.simulation.laser import Surroundings
 from drbcbf_ros.simulation.run import Run
 
@@ -35,8 +37,8 @@ def _literal(name: str) -> str:
 
 
 def plot_run(run: Run, plant: Plant, path: str | os.PathLike[str], things: Surroundings | None = None) -> None:
-    """Safety, states and commands over time, and the path from above for a plant with states named x and y."""
-    planar = plant.states[:2] == ("x", "y")
+    """Safety, states and commands over time, and the path of an arm or of a plant with states named x and y."""
+    planar = plant.states[:2] == ("x", "y") or isinstance(plant, ArmPlant)
     figure = Figure(figsize=(13 if planar else 9, 7), layout="constrained")
     grid = figure.add_gridspec(3, 2 if planar else 1, width_ratios=[3, 2] if planar else [1])
     safety = figure.add_subplot(grid[0, 0])
@@ -50,7 +52,8 @@ def plot_run(run: Run, plant: Plant, path: str | os.PathLike[str], things: Surro
                 run.times, 0, 1, where=run.modes == mode, step="post", color=shade, label=mode.name,
                 transform=safety.get_xaxis_transform(),
             )  # fmt: skip
-    for name, values in zip(plant.states, run.states.T, strict=True):
+    shown = plant.inputs if isinstance(plant, ArmPlant) else plant.states  # of an arm, the joints' positions
+    for name, values in zip(shown, run.states.T, strict=False):
         states.plot(run.times, values, label=_literal(name))
     for index, name in enumerate(plant.inputs):
         commands.plot(run.times, run.primaries[:, index], color=f"C{index}", linestyle=":", linewidth=1)
@@ -65,7 +68,9 @@ def plot_run(run: Run, plant: Plant, path: str | os.PathLike[str], things: Surro
     commands.set_xlabel("time [s]")
     if planar:
         above = figure.add_subplot(grid[:, 1])
-        if things is None:
+        if isinstance(plant, ArmPlant):
+            plot_arm(above, run, plant)
+        elif things is None:
             _plot_path(above, run, plant)
         else:
             plot_drive(above, run, plant, things)

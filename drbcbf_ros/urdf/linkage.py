@@ -6,6 +6,7 @@ import hashlib
 import itertools
 import logging
 import math
+import pickle
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
@@ -26,6 +27,7 @@ MAX_JOINTS = 25
 MAX_SPHERES = 5000
 MAX_PARTS = 100
 _POSES, _BATCH = 1000, 40  # in which two links must touch, to count as always touching
+_latest: dict[bytes, Linkage] = {}  # by all that it was made from, so that a change of obstacles is quick
 _log = logging.getLogger("drbcbf_ros")
 
 
@@ -46,17 +48,23 @@ class Description:
 def load_linkage(given: Description) -> Linkage:
     """Raises ConfigError, which names the link or the joint at fault."""
     place = "the URDF" if is_text(given.urdf) else f"{given.urdf:.300}"
-    with naming("'plant.urdf'" if is_text(given.urdf) else f"'plant.urdf' ({Path(place).name})"):
+    parameter = "'plant.urdf'" if is_text(given.urdf) else f"'plant.urdf' ({Path(place).name})"
+    with naming(parameter):
         robot = read_urdf(given.urdf)
-        names = _commanded(robot, given)
-        lower, upper, speeds = _limits(robot, names, given.max_speeds)
-        bodies, shapes = _bodies(robot, names, dict(zip(given.held_joints, given.held_positions, strict=True)))
-        parts = _parts(shapes, given)
     with naming("'plant.srdf'"):
         excused = read_srdf(given.srdf, robot) if given.srdf else set()
     if robot.unseen:
         _warn(f"{place}: nothing protects these links, which have no <collision>: {', '.join(robot.unseen)}")
-    return _paired(Linkage(names, lower, upper, speeds, bodies, parts), excused)
+    key = hashlib.sha256(pickle.dumps((robot, sorted(map(sorted, excused)), repr(given)))).digest()
+    if (linkage := _latest.get(key)) is not None:
+        return linkage
+    with naming(parameter):
+        names = _commanded(robot, given)
+        lower, upper, speeds = _limits(robot, names, given.max_speeds)
+        bodies, shapes = _bodies(robot, names, dict(zip(given.held_joints, given.held_positions, strict=True)))
+        parts = _parts(shapes, given)
+    _latest.clear()
+    return _latest.setdefault(key, _paired(Linkage(names, lower, upper, speeds, bodies, parts), excused))
 
 
 @cache

@@ -16,7 +16,8 @@ from drbcbf_ros.core.errors import ConfigError
 from drbcbf_ros.urdf.shapes import Shape
 
 _SLACK = 1e-6  # of a shape's size, for the rounding in the cells' corners
-_FIRST_FACES, _SAMPLES, _CANDIDATES, _ROUNDS = 120, 2400, 700, 10
+_FIRST_FACES, _SAMPLES, _CANDIDATES, _ROUNDS = 120, 3600, 1100, 8
+_FINE, _FEW = 1 / 24, 64  # a shape is fitted to this share of its size, where so few spheres can do that
 
 
 class Cover(NamedTuple):
@@ -32,7 +33,7 @@ def cover(shape: Shape, tolerance: float, most: int) -> Cover:
         return _chain(shape, tolerance / 4, most)  # a closer fit is cheap here
     middle = shape.corners.mean(axis=0)
     size = float(np.linalg.norm(shape.corners - middle, axis=1).max()) + shape.radius
-    if size <= tolerance or most == 1:
+    if size <= tolerance / 2 or most == 1:
         return Cover(np.array([[*middle, size * (1 + _SLACK)]]), size)
     try:
         faces = polytope(Shape((shape.corners - middle) / size, shape.radius / size), tolerance / size / 10)
@@ -52,7 +53,7 @@ def _chain(shape: Shape, tolerance: float, most: int) -> Cover:
     gaps = min(math.ceil(length / widest), most - 1)
     centres = np.linspace(start, end, gaps + 1) if gaps else np.array([(start + end) / 2])
     needed = math.hypot(radius, length / gaps / 2) if gaps else radius + length / 2
-    return Cover(np.column_stack([centres, np.full(len(centres), needed)]), needed - radius)
+    return Cover(np.column_stack([centres, np.full(len(centres), needed)]), float(needed - radius))
 
 
 def polytope(shape: Shape, closeness: float) -> Matrix:
@@ -137,6 +138,7 @@ def _greedy(faces: Matrix, tolerance: float, most: int) -> tuple[Matrix, float]:
     feet = np.vstack([surface[: _CANDIDATES - 100], surface[-100:]])
     gaps = -(feet @ faces[:, :3].T + faces[:, 3])
     normals = faces[gaps.argmin(axis=1), :3]
+    asked, tolerance = tolerance, float(np.clip(_FINE, tolerance / 2.5, tolerance))
     while True:
         # Under each foot, the deepest ball that touches it and hardly sticks out elsewhere.
         depths = ((gaps + tolerance / 3) / np.maximum(1 - normals @ faces[:, :3].T, 1e-9)).min(axis=1)
@@ -148,9 +150,10 @@ def _greedy(faces: Matrix, tolerance: float, most: int) -> tuple[Matrix, float]:
             chosen.append(gains.argmax())
             taken = left & holds[:, chosen[-1]]
             left, gains = left & ~taken, gains - holds[taken].sum(axis=0)
-        if len(chosen) <= most:
+        allowed, widest = (min(most, _FEW), asked) if tolerance < asked else (most, math.inf)
+        if len(chosen) <= allowed:
             return centres[chosen], tolerance
-        tolerance *= max(1.08, (len(chosen) / most) ** 0.6)
+        tolerance = min(widest, tolerance * max(1.08, (len(chosen) / allowed) ** 0.6))
 
 
 def _polished(faces: Matrix, centres: Matrix, bulge: float) -> tuple[Matrix, float]:

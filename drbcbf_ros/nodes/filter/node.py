@@ -15,6 +15,7 @@ from drbcbf_ros.assembly.build import build_filter
 from drbcbf_ros.core.errors import ConfigError, DrbcbfError
 from drbcbf_ros.nodes.arguments import Arguments, config_of
 from drbcbf_ros.nodes.context import ros_context
+from drbcbf_ros.nodes.description import described
 from drbcbf_ros.nodes.filter import ros_parameters
 from drbcbf_ros.nodes.filter.bond import Bond
 from drbcbf_ros.nodes.filter.change import prepare
@@ -42,7 +43,7 @@ def serve(argv: Sequence[str], source: str | None, overrides: Mapping[str, Any],
         node = FilterNode(signals)
         try:
             parameters = {**overrides, **arguments.parameters(node.get_fully_qualified_name())}
-            node.run(config_of(parameters, source, arguments.origin))
+            node.run(described(node, config_of(parameters, source, arguments.origin), signals))
         finally:
             node.release("the node is shutting down")
             node.destroy_node()

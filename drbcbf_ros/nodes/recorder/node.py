@@ -13,6 +13,7 @@ from drbcbf_ros.bags.writer import BagWriter, require_new
 from drbcbf_ros.core.errors import ConfigError
 from drbcbf_ros.nodes.arguments import Arguments, config_of
 from drbcbf_ros.nodes.context import ros_context
+from drbcbf_ros.nodes.description import described
 from drbcbf_ros.nodes.feeds import CLOUD, Tap, Taps, taps_of
 from drbcbf_ros.nodes.messages import message_class, status_class
 from drbcbf_ros.nodes.recorder.definitions import definition_of
@@ -43,7 +44,7 @@ def record(ros_args: Sequence[str], signals: Signals) -> None:
                 raise ConfigError("record: give the path of a new bag, as in '--ros-args -p record:=run1'")
             require_new(path)
             gives_cue = parameters.pop("in_simulation", None) is True
-            recorder = Recorder(node, config_of(parameters), path, gives_cue=gives_cue)
+            recorder = Recorder(node, described(node, config_of(parameters), signals), path, gives_cue=gives_cue)
             with recorder.writer:
                 node.get_logger().info(f"recording to {recorder.writer.path}")
                 while not signals.received:

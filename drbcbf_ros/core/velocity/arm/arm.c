@@ -1,6 +1,6 @@
 /* An arm among walls, obstacles and its own links, as a tube of the verified loop. */
 
-enum { MOST_CONTACTS = 6 };   /* rows for one pair */
+enum { MOST_CONTACTS = 4 };   /* rows for one pair */
 enum { MOST_TRIES = 20000 };  /* contacts in one pass. Past that no ball is opened, which only loosens a bound. */
 static const double SIGHT = 0.1;  /* [m]: with no command to judge, a bound beyond this is not refined */
 static const double BAND = 0.01;  /* [m] behind a pair's nearest contact, within which others get rows too */
@@ -36,6 +36,8 @@ struct Tube {
 typedef struct {
   double enough, least;
   double hopeless; /* one sphere below this ends the search */
+  const double *primary, *speeds; /* if rows are wanted. A contact then matters only if these close on it in time. */
+  double notice;                  /* [s] */
   int still, wanted, count;
   Contact nearest[MOST_CONTACTS]; /* the `wanted` nearest, in order, each pair of spheres at its worst step */
 } Search;
@@ -70,7 +72,9 @@ static void keep(Search *s, const Contact *c) {
 }
 
 static int is_open(const Tube *tube, const Search *s, const Contact *c) {
-  return c->bound < s->enough && s->least >= s->hopeless && tube->work->tries < MOST_TRIES;
+  if (!(c->bound < s->enough) || s->least < s->hopeless || tube->work->tries >= MOST_TRIES) return 0;
+  if (!s->primary || c->bound < 2 * tube->leeway) return 1;
+  return c->bound < 2 * tube->leeway - s->notice * lesser(dot(c->slopes, s->primary), dot(c->slopes, s->speeds));
 }
 
 /* Opens the larger ball, and goes into its nearer half first. */
@@ -78,9 +82,10 @@ static void descend(Tube *tube, Search *s, const Contact *c) {
   const Ball *ball = tube->balls + c->ball, *other = c->other < 0 ? NULL : tube->balls + c->other;
   int opens_other = other && other->children && (!ball->children || other->radius > ball->radius);
   int first = opens_other ? other->children : ball->children;
-  if (!first || !is_open(tube, s, c)) {
+  int open = is_open(tube, s, c);
+  if (!first || !open) {
     s->least = lesser(s->least, c->bound);
-    if (!first && c->bound < s->enough) keep(s, c);
+    if (open) keep(s, c);
     return;
   }
   Contact halves[2];
@@ -101,7 +106,10 @@ static double bound_pair(Tube *tube, const Pair *pair, Search *s) {
     try_contact(tube, s, pair->ball, pair->other, k, steps + k);
     if (steps[k].bound < steps[worst].bound) worst = k;
   }
-  for (int k = 0; k < STEPS; ++k) descend(tube, s, steps + (worst + k) % STEPS);
+  for (int k = 0; k < STEPS; ++k) {
+    descend(tube, s, steps + (worst + k) % STEPS);
+    if (s->count) s->enough = lesser(s->enough, s->nearest[0].bound);
+  }
   return s->least;
 }
 
@@ -149,7 +157,7 @@ static double tube_measure(Tube *tube, const double *sample, Known *known, doubl
   begin_pass(tube->work);
   Glance glance = {-1};
   Search s;
-  s.still = s.wanted = 1, s.hopeless = -INFINITY;
+  s.primary = NULL, s.still = s.wanted = 1, s.hopeless = -INFINITY;
   for (const Pair *pair = tube->pairs; pair < tube->pairs + tube->pair_count; ++pair)
     if (glance_at(tube, pair, NO_COMMAND, &glance) < least) s.enough = least, least = lesser(least, bound_pair(tube, pair, &s));
   return least;
@@ -165,7 +173,7 @@ static int tube_carry(Tube *tube, const Known *before, const Plan *past, double 
  * With half of that used up, what moves must lead away a little. With nearly all, the joints that lead closer are held
  * to what the tube will verify, so that a way out stays open however small the room.
  */
-static void add_contact(const Tube *tube, const Known *known, const Contact *c, int constraint, const double *primary,
+static void add_contact(const Tube *tube, const double *speeds, const Contact *c, int constraint, const double *primary,
                         Rows *rows) {
   double row[WIDTH], closing[WIDTH], swing = 0, room = c->bound >= 0 ? c->bound : tube->reserve;
   for (int i = 0; i < INPUTS; ++i) swing += fabs(c->slopes[i]) * tube->joints[i].top_speed * SWING;
@@ -175,7 +183,7 @@ static void add_contact(const Tube *tube, const Known *known, const Contact *c, 
   closing[INPUTS] = room / (4 * tube->age);
   for (int i = 0; i < INPUTS; ++i) {
     double slope = fabs(c->slopes[i]) > 1e-9 ? c->slopes[i] : 0, rate = slope * primary[i];
-    double speed = slope * (known->speeds[i].low + known->speeds[i].high) / 2;
+    double speed = slope * speeds[i];
     row[i] = slope * (rate > 0 ? 1 - tilt : 1), closing[i] = rate < 0 ? slope : 0;
     closing[INPUTS] += rate < 0 ? greater(-speed, 0) : 0;
   }
@@ -201,24 +209,39 @@ static void survey(Tube *tube, const Known *known, const Plan *plan, const doubl
   work->surveyed = work->sweep;
   begin_pass(work);
   bound_limits(tube, work->sweep.positions[WHOLE], bounds);
-  double command[INPUTS], notice = greater(1 / greater(tube->alpha[0], 1), tube->age);
-  for (int i = 0; i < INPUTS; ++i) command[i] = primary ? lesser(fabs(primary[i]), tube->joints[i].top_speed) : 0;
+  double command[INPUTS], speeds[INPUTS], notice = greater(1 / greater(tube->alpha[0], 1), tube->age);
+  for (int i = 0; i < INPUTS; ++i) {
+    double top = tube->joints[i].top_speed;
+    command[i] = primary ? greater(lesser(primary[i], top), -top) : 0;
+    speeds[i] = (known->speeds[i].low + known->speeds[i].high) / 2;
+  }
   if (primary) add_limits(tube, bounds, rows);
   Glance glance = {-1};
   Search s;
   s.still = 0, s.hopeless = -INFINITY, s.wanted = primary ? MOST_CONTACTS : 1;
+  s.primary = primary ? command : NULL, s.speeds = speeds, s.notice = notice;
   for (Pair *pair = tube->pairs; pair < tube->pairs + tube->pair_count; ++pair) {
     pair->bound = glance_at(tube, pair, command, &glance);
-    s.enough = primary ? tube->leeway + glance.speed * notice : SIGHT, s.count = 0;
+    s.enough = primary ? 2 * tube->leeway + glance.speed * notice : SIGHT, s.count = 0;
     if (pair->bound < s.enough) pair->bound = bound_pair(tube, pair, &s);
     bounds[pair->constraint] = lesser(bounds[pair->constraint], pair->bound);
-    for (int k = 0; primary && k < s.count; ++k) add_contact(tube, known, s.nearest + k, pair->constraint, primary, rows);
+    for (int k = 0; primary && k < s.count; ++k) add_contact(tube, speeds, s.nearest + k, pair->constraint, primary, rows);
   }
 }
 
+/* The next command is mostly like the last. So the survey lets that one go on, and leaves little to verify. Its plan
+ * holds the one in flight, whose own bounds are needed only if it is not clear. */
 static int tube_propose(Tube *tube, const Known *known, const Plan *plan, const double *primary, Rows *rows,
                         double *bounds) {
-  survey(tube, known, plan, primary, rows, bounds);
+  Plan onward = *plan;
+  size_t faces = rows->count;
+  int last = plan->count - 1, clear = last > 0;
+  if (clear) {
+    onward.phases[last] = plan->phases[last - 1], onward.phases[last].until = plan->phases[last].until;
+    survey(tube, known, &onward, primary, rows, bounds);
+    for (size_t j = 0; j < tube->constraints; ++j) clear &= bounds[j] >= 0;
+  }
+  if (!clear) rows->count = faces, survey(tube, known, plan, primary, rows, bounds);
   return 1;
 }
 
@@ -247,7 +270,7 @@ static void tube_bound(Tube *tube, const Known *known, const Plan *plan, const d
   bound_limits(tube, work->sweep.positions[WHOLE], bounds);
   double drop = drop_since_survey(tube);
   Search s;
-  s.still = 0, s.wanted = 1;
+  s.primary = NULL, s.still = 0, s.wanted = 1;
   for (const Pair *pair = tube->pairs; pair < tube->pairs + tube->pair_count; ++pair) {
     /* Recovering with one link is no leave to touch with another. */
     double level = pair->bound >= 0 ? greater(levels[pair->constraint], 0) : levels[pair->constraint];

@@ -1,6 +1,6 @@
 /* Where an arm's joints can be. Each follows its own command as in channels.c, and the backup law commands zero. */
 
-enum { STEPS = 7, WHOLE = STEPS }; /* the last step has no end; WHOLE stands for all of them at once */
+enum { STEPS = 5, WHOLE = STEPS }; /* the last step has no end; WHOLE stands for all of them at once */
 static const double ROUNDING = 1e-11, LARGEST = 1e9;
 
 typedef struct {

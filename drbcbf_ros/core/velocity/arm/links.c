@@ -73,30 +73,33 @@ static double stray(const Body *bodies, const Pose *pose, int b, Vec point, doub
   return most;
 }
 
-/* The most by which n . (p - q) can fall below its value in the pose, for a point p of body a and a point q of body b.
- * The unit normal n is fixed in the last body that carries both, so that the joints before it do not count.
- * `slopes` gets the derivatives by each joint. */
-static double fall(const Body *bodies, const Pose *pose, int a, Vec p, int b, Vec q, Vec n, double *slopes) {
-  double loss = 0, strayed[2] = {0, 0};
-  for (int i = 0; i < INPUTS; ++i) slopes[i] = 0;
-  while (a != b) {
-    int side = b > a, index = side ? b : a;
-    const Body *body = bodies + index;
-    const Frame *f = pose->frames + index;
-    double width = pose->widths[index], sign = side ? -1 : 1, slope;
-    if (body->slides) {
-      slope = sign * inner(n, f->z), strayed[side] += width;
+/* The most by which n . p can fall below its value in the pose, for a point p of body b and a unit normal n that is
+ * fixed in the body `carrier`. The derivatives by each joint are added to `slopes`. */
+static inline double fall(const Body *bodies, const Pose *pose, int b, int carrier, Vec p, Vec n, double *slopes) {
+  double loss = 0, strayed = 0;
+  for (; b != carrier; b = bodies[b].parent) {
+    const Frame *f = pose->frames + b;
+    double width = pose->widths[b], slope;
+    if (bodies[b].slides) {
+      slope = inner(n, f->z), strayed += width;
     } else {
-      Vec velocity = cross(f->z, sub(side ? q : p, f->origin)), across = cross(n, f->z);
-      double bend = sign * inner(across, velocity);
-      slope = sign * inner(n, velocity);
-      loss += width * (width * (fabs(slope) * width / 6 + (bend < 0 ? -bend / 2 : 0)) + length(across) * strayed[side]);
-      strayed[side] += length(velocity) * width;
+      Vec velocity = cross(f->z, sub(p, f->origin)), across = cross(n, f->z);
+      double bend = inner(across, velocity);
+      slope = inner(n, velocity);
+      loss += width * (width * (fabs(slope) * width * (1.0 / 6) + (fabs(bend) - bend) / 4) + length(across) * strayed);
+      strayed += length(velocity) * width;
     }
-    loss += fabs(slope) * width, slopes[body->joint] += body->ratio * slope;
-    *(side ? &b : &a) = body->parent;
+    loss += fabs(slope) * width, slopes[bodies[b].joint] += bodies[b].ratio * slope;
   }
   return loss;
+}
+
+/* The last body that carries both. The joints before it move neither nearer to the other. */
+static inline int carrier_of(const Body *bodies, int a, int b) {
+  while (b && a != b)
+    if (a > b) a = bodies[a].parent;
+    else b = bodies[b].parent;
+  return b;
 }
 
 /* Two balls, or a ball and a face of the workspace, during one step: a lower bound on their clearance. */
@@ -126,5 +129,9 @@ static void bound_contact(const Body *bodies, const Ball *balls, const double *w
     n = times((Vec){face % 3 == 0, face % 3 == 1, face % 3 == 2}, face < 3 ? 1 : -1);
     c->bound = inside_by(workspace, face, p) - ball->radius;
   }
-  if (!still) c->bound -= fall(bodies, pose, ball->body, p, other ? other->body : 0, q, n, c->slopes);
+  if (still) return;
+  int carrier = other ? carrier_of(bodies, ball->body, other->body) : 0;
+  memset(c->slopes, 0, sizeof c->slopes);
+  c->bound -= fall(bodies, pose, ball->body, carrier, p, n, c->slopes);
+  if (other && other->body != carrier) c->bound -= fall(bodies, pose, other->body, carrier, q, times(n, -1), c->slopes);
 }

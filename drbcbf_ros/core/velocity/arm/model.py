@@ -24,7 +24,7 @@ from drbcbf_ros.core.velocity.model import FAR
 MAX_OBSTACLES = 250
 FACES = tuple(f"workspace.{axis}{end}" for end in ("min", "max") for axis in "xyz")
 RESPONSES = ("lag", "max_acceleration")  # each joint has its own of these
-_POSES = 300
+_POSES, _BATCH, _CLEAR = 600, 20, 0.005  # the search for a clear pose ends at this clearance [m]
 
 
 class Manipulator(Model):
@@ -97,16 +97,18 @@ class Manipulator(Model):
         found |= {f"obstacle_{index}": (moving, "obstacle", index) for index in range(np.size(p.obstacles) // 4)}
         for pair in linkage.pairs:
             inner, outer = sorted(pair, key=lambda index: parts[index].body)
-            found[f"{parts[inner].name} | {parts[outer].name}"] = [outer], "part", inner
+            found[" | ".join(parts[index].name for index in pair)] = [outer], "part", inner
         return found
 
     def clear_pose(self, p: Any) -> Vector:
-        """Of a few hundred poses, the one nearest the middle of the joints' ranges that is about as clear as any."""
+        """A pose near the middle of the joints' ranges that is clear, or else the clearest that was found."""
         if self._clear_pose is None:
-            (lower, upper), spread = self.linkage.span, np.linspace(0.0, 0.95, _POSES)[:, None] ** 0.5
+            (lower, upper), spread = self.linkage.span, np.linspace(0.1, 0.95, _POSES)[:, None] ** 0.5
             shares = np.random.default_rng(0).uniform(-0.5, 0.5, (_POSES, len(lower))) * spread
             poses = (lower + upper) / 2 + shares * (upper - lower)
-            clear = self._clearances(poses, p)
+            clear = np.zeros(0)
+            while len(clear) < _POSES and clear.max(initial=0.0) < _CLEAR:
+                clear = np.append(clear, self._clearances(poses[len(clear) : len(clear) + _BATCH], p))
             self._clear_pose = poses[np.argmax(clear >= min(clear.max(), clear.max() / 2, 0.1))]
         return self._clear_pose
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from drbcbf_ros.core.velocity.model import FAR
 from drbcbf_ros.core.velocity.native import VelocityTube, layout
 
 RESERVE = 0.004  # [m or rad] that a recovery may cost
-LEEWAY = 0.01  # [m] that the rows keep, at most
+LEEWAY = 0.007  # [m] that the rows keep, at most
 _OVERRUN = 0.5  # [m or rad] past a joint's limits, up to which `_levers` hold
 
 _BODY = layout(("origin", float, (4, 3)), ("ratio", float), *((n, np.intc) for n in ("parent", "joint", "slides")))
@@ -54,6 +55,20 @@ def _grow_tree(balls: list[Any], index: int, spheres: Matrix, body: int) -> None
     ordered = spheres[centres[:, (centres.max(axis=0) - centres.min(axis=0)).argmax()].argsort(kind="stable")]
     _grow_tree(balls, first, ordered[: len(ordered) // 2], body)
     _grow_tree(balls, first + 1, ordered[len(ordered) // 2 :], body)
+
+
+@lru_cache(maxsize=1)
+def _laid_out(linkage: Linkage) -> tuple[Any, Any]:
+    """The bodies, each turned so that its axis is z, and the balls: first each part's outermost."""
+    frames = [_upright(body.axis) for body in linkage.bodies]
+    bodies = [
+        ((frames[body.parent].T @ body.origin @ frame)[:3].T, body.ratio, body.parent, body.joint, body.slides)
+        for body, frame in zip(linkage.bodies, frames, strict=True)
+    ]
+    balls: list[Any] = [None] * len(linkage.parts)
+    for index, part in enumerate(linkage.parts):
+        _grow_tree(balls, index, part.spheres @ frames[part.body], part.body)
+    return np.array(bodies, _BODY), np.array(balls, _BALL)
 
 
 def _levers(linkage: Linkage) -> tuple[Vector, float]:
@@ -108,19 +123,13 @@ class ArmTube(VelocityTube):
 
     def _take_geometry(self) -> None:
         plant, linkage = self.plant, self.plant.linkage
-        frames = [_upright(body.axis) for body in linkage.bodies]
-        bodies = [
-            ((frames[body.parent].T @ body.origin @ frame)[:3].T, body.ratio, body.parent, body.joint, body.slides)
-            for body, frame in zip(linkage.bodies, frames, strict=True)
-        ]
-        balls: list[Any] = [None] * len(linkage.parts) + [(row[:3], row[3], 0, 0) for row in plant.obstacles]
-        for index, part in enumerate(linkage.parts):
-            _grow_tree(balls, index, part.spheres @ frames[part.body], part.body)
+        (bodies, own), obstacles = _laid_out(linkage), np.zeros(len(plant.obstacles), _BALL)
+        obstacles["centre"], obstacles["radius"] = plant.obstacles[:, :3], plant.obstacles[:, 3]
         first, pairs = len(self.names) - len(plant.watched), []
         for constraint, (near, kind, other) in enumerate(plant.watched.values(), first):
-            code = {"face": -1 - other, "obstacle": len(linkage.parts) + other, "part": other}[kind]
+            code = {"face": -1 - other, "obstacle": len(own) + other, "part": other}[kind]
             pairs += [(index, code, constraint, -math.inf) for index in near]
-        self._set(bodies=np.array(bodies, _BODY), balls=np.array(balls, _BALL), body_count=len(bodies))
+        self._set(bodies=bodies, balls=np.concatenate([own, obstacles], dtype=_BALL), body_count=len(bodies))
         self._set(pairs=np.array(sorted(pairs, reverse=True), _PAIR), pair_count=len(pairs))
 
     def source(self) -> str:
