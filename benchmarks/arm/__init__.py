@@ -1,0 +1,1 @@
+"""The arm against MuJoCo and cbfpy. docs/arm.md has the commands."""
