@@ -50,6 +50,22 @@ class Course:
         return np.flatnonzero(unknown[length:] == unknown[:-length])
 
 
+def within_reach(samples: Matrix, commands: Matrix, reaches: Vector, command_timeout: float) -> Matrix:
+    """The commands that would move a base with no limit on its acceleration as these move one that has.
+
+    A speed follows only as much of its command as lies within its reach, which is that limit times the lag.
+    """
+    last = np.searchsorted(commands[:, 0], samples[:, 0], side="right") - 1
+    is_young = (last >= 0) & (samples[:, 0] - commands[last, 0] <= command_timeout / 2)
+    rows = np.vstack([commands, np.column_stack([samples[:, 0], commands[last, 1:]])[is_young]])
+    rows = rows[np.argsort(rows[:, 0], kind="stable")]
+    middles = rows[:, 0] + np.diff(rows[:, 0], append=rows[-1, 0]) / 2
+    for channel, reach in enumerate(reaches.tolist()):
+        speeds = np.interp(middles, samples[:, 0], samples[:, 4 + channel])
+        rows[:, 1 + channel] = rows[:, 1 + channel].clip(speeds - reach, speeds + reach)
+    return rows
+
+
 def running_total(values: np.ndarray) -> np.ndarray:
     """The sums of the first 0, 1, 2 and so on rows."""
     return np.concatenate([np.zeros_like(values, shape=(1, *values.shape[1:])), np.cumsum(values, axis=0)])

@@ -11,7 +11,7 @@ import numpy as np
 from drbcbf_ros.core.arrays import Vector
 from drbcbf_ros.core.velocity.model import MobileBase
 from drbcbf_ros.replay.configs import Setup
-from drbcbf_ros.replay.course import Course
+from drbcbf_ros.replay.course import Course, within_reach
 from drbcbf_ros.replay.lags import DEAD_TIMES, GRID, Response
 from drbcbf_ros.replay.slip import MOST_SLIP, Motion
 
@@ -123,7 +123,12 @@ class Suggestions:
     def _judge(self) -> None:
         samples, self._samples = self._samples, []
         if len(samples) >= _FEWEST and self._commands:
-            self._fit(Course(np.array(samples), np.array(self._commands), self._config["command_timeout"]))
+            states, commands, timeout = np.array(samples), np.array(self._commands), self._config["command_timeout"]
+            middles = {name: (low + high) / 2 for name, (_, low, high) in self._plant.ranges.items()}
+            reaches = np.array([middles[lag] * middles.get(limit, math.inf) for _, lag, limit in self._channels])
+            if np.isfinite(reaches).any():
+                commands = within_reach(states, commands, reaches, timeout)
+            self._fit(Course(states, commands, timeout))
         del self._commands[:-100]
 
     def _fit(self, course: Course) -> None:
