@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,13 +13,18 @@ from rosbags.interfaces import Nodetype
 
 from drbcbf_ros.bags.recording import TEXT_TYPE, start_recording
 from drbcbf_ros.bags.types import STATUS_TYPE, standard_types
+from drbcbf_ros.core.arrays import Vector
 from drbcbf_ros.core.errors import ConfigError, InputError
 from drbcbf_ros.core.filter import SafetyFilter
 from drbcbf_ros.parameters.config import Config
+from drbcbf_ros.runtime.acts import OBSERVE, PLACE, Act, Entry
 from drbcbf_ros.runtime.disturbance import DisturbanceEstimator
+from drbcbf_ros.runtime.feeds import JOURNAL, TF_STATIC, TF_TYPE, feeds_of
+from drbcbf_ros.runtime.frames import fixed_links, link_to, name_frames, simulated_frames
 from drbcbf_ros.runtime.status import config_id, status_fields
 from drbcbf_ros.runtime.tick import Tick
 from drbcbf_ros.runtime.topics import CONFIG, STATUS, Topic, topics_of
+from drbcbf_ros.world.transforms import Pose
 
 _DTYPES = {"byte": "uint8", "char": "uint8"}
 
@@ -43,23 +48,51 @@ class RunRecorder:
         carriers = [*topics.states, topics.primary, topics.safe]
         self._messages = {topic.name: _blank_for(topic) for topic in carriers}
         kinds = {topic.name: topic.type_name for topic in carriers} | {STATUS: STATUS_TYPE, CONFIG: TEXT_TYPE}
+        self._feeds = feeds_of(config)
+        kinds |= {feed.name: feed.type_name for feed in self._feeds if feed.topic}
+        kinds |= {TF_STATIC: TF_TYPE, JOURNAL: TEXT_TYPE} if self._feeds else {}
         self._status = blank_message(STATUS_TYPE)
         self._start, self._number = time.time_ns(), 0
         self._primary: Any = None
         self.writer = start_recording(path, config, {name: f"/{name}" for name in kinds}, self._start)
         for name, kind in kinds.items():
-            self.writer.add_topic(f"/{name}", kind, latched=name == CONFIG)
+            self.writer.add_topic(f"/{name}", kind, latched=name in (CONFIG, TF_STATIC, JOURNAL))
         self.reconfigure(0.0, config, safety)
+        self._seen: list[tuple[Act, Any]] = []
+        self._entries = 0
+
+    def scanner(
+        self, config: Config, shape: Mapping[str, float]
+    ) -> Callable[[str, Vector, Sequence[float], float], None]:
+        """Record the robot's frames. Returns a function that shows the filter a scan, as its message has it."""
+        frame, base, laser = simulated_frames(config)
+        links = [link_to(blank_message("geometry_msgs/msg/TransformStamped"), *link) for link in fixed_links(config)]
+        self._write(TF_STATIC, 0.0, standard_types().types[TF_TYPE](links))
+        name_frames(self._messages[self._topics.states[0].name], frame, base)
+        self._seen += [(Act(PLACE, feed.name, pose=(0.0, 0.0, 0.0)), None) for feed in self._feeds if feed.is_preset]
+
+        def deliver(name: str, ranges: Vector, pose: Sequence[float], taken: float) -> None:
+            scan, stamp = blank_message("sensor_msgs/msg/LaserScan"), self._start + round(taken * 1e9)
+            vars(scan).update({key: float(np.float32(value)) for key, value in shape.items()})
+            scan.angle_max = scan.angle_min + scan.angle_increment * (len(ranges) - 1)
+            scan.header.frame_id, scan.ranges = laser, ranges.astype(np.float32)
+            act = Act(OBSERVE, name, stamp, taken, Pose.planar(*map(float, pose)))
+            act.perform(self._safety, scan)
+            self._seen.append((act, scan))
+
+        return deliver
 
     def reconfigure(self, now: float, config: Config, safety: SafetyFilter) -> None:
         """Record that this config is in force from now on."""
-        text = config.to_yaml()
+        text, self._safety = config.to_yaml(), safety
         self._config_id, self._names = config_id(text), safety.constraint_names
         self._estimator = DisturbanceEstimator(config, safety.plant)
         self._write(CONFIG, now, standard_types().types[TEXT_TYPE](text))
 
     def __call__(self, tick: Tick) -> None:
         """Record the inputs that are new in this tick, then its command and its status."""
+        if self._seen or (self._feeds and not self._entries):
+            self._record_observations(tick.time)
         if tick.new_state and tick.state is not None:
             for topic in self._topics.states:
                 self._write(topic.name, tick.time, topic.write(self._messages[topic.name], tick.state.tolist()))
@@ -84,11 +117,19 @@ class RunRecorder:
         self._write(STATUS, tick.time, self._status)
         self._number += 1
 
-    def _write(self, name: str, now: float, message: Any) -> None:
-        stamp = self._start + round(now * 1e9)
+    def _record_observations(self, now: float) -> None:
+        for act, message in self._seen:
+            if message is not None:
+                self._write(act.source, now, message, act.key)
+        entry = Entry(self._entries, self._number, self._config_id, [act for act, _ in self._seen])
+        self._write(JOURNAL, now, standard_types().types[TEXT_TYPE](entry.text()))
+        self._seen, self._entries = [], self._entries + 1
+
+    def _write(self, name: str, now: float, message: Any, stamp: int = 0) -> None:
+        logged = self._start + round(now * 1e9)
         if hasattr(message, "header"):
-            message.header.stamp.sec, message.header.stamp.nanosec = divmod(stamp, 10**9)
-        self.writer.write_message(f"/{name}", stamp, message)
+            message.header.stamp.sec, message.header.stamp.nanosec = divmod(stamp or logged, 10**9)
+        self.writer.write_message(f"/{name}", logged, message)
 
 
 def blank_message(kind: str) -> Any:

@@ -26,6 +26,7 @@ from drbcbf_ros.runtime.tick import Tick
 from drbcbf_ros.simulation.laser import surroundings
 from drbcbf_ros.simulation.plant import start_of
 from drbcbf_ros.simulation.run import broken_premises, describe, simulate, tick_count
+from drbcbf_ros.simulation.watch import watch_for
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -48,11 +49,13 @@ def run(args: argparse.Namespace) -> int:
     usable(config, safety)
     fallbacks: Counter[str] = Counter()
     with ExitStack() as stack:
-        record = None
+        record, watch = None, watch_for(config, safety)
         if args.record:
             from drbcbf_ros.bags.offline import record_run
 
             record = stack.enter_context(record_run(args.record, config, safety))
+            if watch:
+                watch.deliver = record.scanner(config, watch.laser.shape)
         progress = stack.enter_context(tqdm(total=count, unit="tick", delay=1.0, leave=False, disable=None))
         if progress.disable:  # a log takes lines, not a bar
             stack.enter_context(working("simulating"))
@@ -64,7 +67,7 @@ def run(args: argparse.Namespace) -> int:
             if record:
                 record(tick)
 
-        result = simulate(config, on_tick, safety)
+        result = simulate(config, on_tick, safety, watch)
     summary = result.summary()
     if args.json:
         notes = {"compiled": safety.compiled, "fallbacks": fallbacks, "warnings": warnings}

@@ -1,7 +1,6 @@
 """The simulated robot's scanner and transforms, published as a real robot's drivers publish theirs."""
 
 import array
-import math
 from collections import deque
 from collections.abc import Sequence
 from typing import Any
@@ -15,6 +14,7 @@ from drbcbf_ros.nodes.feeds import transforms_class
 from drbcbf_ros.nodes.filter.clocks import set_stamp
 from drbcbf_ros.parameters.config import Config
 from drbcbf_ros.runtime.feeds import TF, TF_STATIC, Feed, feeds_of
+from drbcbf_ros.runtime.frames import fixed_links, link_to, simulated_frames
 from drbcbf_ros.simulation.laser import Laser, Surroundings, simulated_scans
 
 _SLACK = 1e-9  # [s] by which a sum of periods may be off
@@ -31,12 +31,12 @@ class Scanner:
     """One laser for all of ``feeds``. The state is the pose of ``base`` in ``frame``, which lies on the map's."""
 
     def __init__(self, node: Any, config: Config, feeds: Sequence[Feed], laser: Laser) -> None:
-        self.frame, self.base = config["state.frame"] or "odom", config["base_frame"] or "base_link"
+        self.frame, self.base, own_frame = simulated_frames(config)
         self._laser, self._due = laser, 0.0
         self._under_way: deque[tuple[float, int, Any]] = deque()
         self._message = LaserScan(**laser.shape, scan_time=laser.period)
         self._message.angle_max = laser.angle_min + laser.angle_increment * (laser.beams - 1)
-        self._message.header.frame_id = next((feed.frame for feed in feeds if feed.frame), "laser")
+        self._message.header.frame_id = own_frame
         self.publishers = {
             feed.name: node.create_publisher(LaserScan, feed.topic, qos_profile_sensor_data) for feed in feeds
         }
@@ -45,14 +45,15 @@ class Scanner:
             self._tf = node.create_publisher(self._tf_class, "/" + TF, 100)
             latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
             self._tf_static = node.create_publisher(self._tf_class, "/" + TF_STATIC, latched)
-            fixed = [_link(self.base, self._message.header.frame_id, laser.mount, 0)]
-            fixed += [_link("map", self.frame, (0.0, 0.0, 0.0), 0)] * (self.frame != "map")
+            fixed = [link_to(TransformStamped(), *link) for link in fixed_links(config)]
             self._tf_static.publish(self._tf_class(transforms=fixed))
 
     def sample(self, time: float, state: Sequence[float], stamp: int) -> None:
         """Call it with the state at each sample. A scan goes out ``simulation.laser.delay`` after it is taken."""
         if self._tf_class is not None:
-            self._tf.publish(self._tf_class(transforms=[_link(self.frame, self.base, state, stamp)]))
+            link = link_to(TransformStamped(), self.frame, self.base, state)
+            set_stamp(link, stamp)
+            self._tf.publish(self._tf_class(transforms=[link]))
         if time >= self._due - _SLACK:
             self._due = max(self._due + self._laser.period, time)
             self._under_way.append((time + self._laser.delay, stamp, self._laser.scan(state)))
@@ -62,12 +63,3 @@ class Scanner:
             self._message.ranges = array.array("f", ranges.astype(np.float32).tobytes())
             for publisher in self.publishers.values():
                 publisher.publish(self._message)
-
-
-def _link(parent: str, child: str, pose: Sequence[float], stamp: int) -> Any:
-    link = TransformStamped(child_frame_id=child)
-    link.header.frame_id = parent
-    set_stamp(link, stamp)
-    shift, turn = link.transform.translation, link.transform.rotation
-    shift.x, shift.y, turn.z, turn.w = float(pose[0]), float(pose[1]), math.sin(pose[2] / 2), math.cos(pose[2] / 2)
-    return link

@@ -15,6 +15,7 @@ from drbcbf_ros.nodes.context import ros_context
 from drbcbf_ros.nodes.filter.clocks import set_stamp
 from drbcbf_ros.nodes.messages import message_class
 from drbcbf_ros.nodes.signals import Signals
+from drbcbf_ros.runtime.frames import name_frames
 from drbcbf_ros.runtime.topics import Topic, topics_of
 
 IDLE = 0.1  # the longest wait [s] between two looks at the signals
@@ -71,11 +72,8 @@ class Outlet:
         self._node, self._publisher = node, node.create_publisher(type(self._message), topic.name, depth)
 
     def name_frames(self, frame: str, child: str) -> None:
-        """Say in each message, where its type has room, whose pose it is and in which frame."""
-        if hasattr(self._message, "header"):
-            self._message.header.frame_id = frame
-        if hasattr(self._message, "child_frame_id"):
-            self._message.child_frame_id = child
+        """Say in each message whose pose it is, and in which frame."""
+        name_frames(self._message, frame, child)
 
     def unheard_by(self, nodes: Sequence[str]) -> list[str]:
         """Those of these nodes whose subscription this one has not discovered yet."""

@@ -49,7 +49,7 @@ class Configs:
         if self._given is None and self._first is None:
             raise ConfigError(f"{bag.path}: holds no config; give one with --config, such as --config ground_robot")
         self._setup = lru_cache(maxsize=4)(self._build)
-        self.as_recorded = source is None and overrides.keys() <= {"model"}
+        self.as_recorded = source is None and all(name == "model" or _is_map_file(name) for name in overrides)
         self.source = source or "the bag"
         # A node records every parameter that has a value, and this one came with the rule for age.
         self.predate_age_rule = any(b"use_stamps" not in zlib.decompress(text) for text in self._texts.values())
@@ -74,7 +74,7 @@ class Configs:
             return False
         ours = self.first().config
         names = [name for name in {*ours, *recorded} if name in _HISTORY or name.startswith(_MESSAGES)]
-        return any(ours.get(name) != recorded.get(name) for name in names)
+        return any(ours.get(name) != recorded.get(name) for name in names if not _is_map_file(name))
 
     def _keep(self, text: object) -> int:
         if not isinstance(text, str) or len(text) > MAX_BYTES:
@@ -96,4 +96,18 @@ class Configs:
                 f"{self._origin} names the model {config['model']!r:.200}, which is not built in "
                 f"({', '.join(BUILT_IN)}). A bag may not choose code to run; name your copy with --set model=FILE.py"
             )
+        for name in filter(_is_map_file, config):
+            if (
+                config[name]
+                and name not in self._overrides
+                and config.get(name.removesuffix("file") + "kind") != "none"
+            ):
+                raise ConfigError(
+                    f"{self._origin} names the map {config[name]!r:.200}. A bag may not choose a file to read; "
+                    f"name your copy with --set {name}=FILE.yaml"
+                )
         return Setup(config, build_filter(config))
+
+
+def _is_map_file(name: str) -> bool:
+    return name.startswith("sources.") and name.endswith(".file")

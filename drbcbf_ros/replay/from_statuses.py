@@ -164,7 +164,8 @@ class StatusPlayer(Player):
         is_unheard = self.plan.timeline.lead == event.topic or event.time - self.audit.last_time > self.audit.gap_limit
         if predates and any(role != PRIMARY for role in self.stale):
             is_unheard = False  # that release took stale states for new
-        if is_unheard or (tick.result is not None and tick.result.safety < min(self.audit.lowest, 0.0) - 1e-12):
+        result = None if self.sightings else tick.result  # with sensors its h is also negative in space never seen
+        if is_unheard or (result is not None and result.safety < min(self.audit.lowest, 0.0) - 1e-12):
             self.add_state(event, state)
 
     def _longest_silence(self) -> float:

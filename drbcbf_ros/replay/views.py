@@ -74,7 +74,7 @@ class Views:
                 change,
                 _picture(scene_of(self._safety, tick), tick.state, tick.primary, tick.command),
             )
-            wanted, sent = (", ".join(f"{round(u, 2) + 0.0:g}" for u in one) for one in (tick.primary, tick.command))
+            wanted, sent = _in_words(tick.primary), _in_words(tick.command)
             view.caption = f"{tick.mode.name} at {time:.2f} s: {wanted} became {sent}; {tick.reason}"
 
     def html(self) -> str:
@@ -92,6 +92,11 @@ class Views:
             f'<h2>What the robot saw ({count})</h2><p class="legend"><span class="key">The robot faces up, and a '
             f'square is 1 m.</span>{key}</p><section class="views">{figures}</section>'
         )
+
+
+def _in_words(command: Vector) -> str:
+    *velocity, turn = (f"{round(value, 2) + 0.0:g}" for value in command.tolist())
+    return f"{', '.join(velocity)} m/s and {turn} rad/s"
 
 
 def _picture(scene: Scene, state: Vector, primary: Vector, command: Vector) -> str:

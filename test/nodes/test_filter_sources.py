@@ -129,7 +129,7 @@ def robot(tmp_path_factory):
         yield Parked(world)
 
 
-@pytest.mark.parametrize("name", [name for name in SOURCES if name != "sonar"])
+@pytest.mark.parametrize("name", SOURCES)
 def test_each_source_alone_holds_the_robot_back_and_lets_it_go(robot, name):
     robot.move(name, NEAR)
     constraint = f"sources.{name}" if name in robot.standing else "seen"
@@ -195,7 +195,7 @@ def test_a_driver_of_another_type_is_named(robot):
 def test_what_was_seen_outlasts_a_live_change_and_the_whole_recording_is_reproduced(robot):
     assert robot.set({"plant.padding": 0.01}).successful
     robot.reaches(PASS)
-    robot.move("sonar", NEAR)
+    robot.move("map", NEAR)
     robot.reaches(FILTERED)
     robot.status.take(20)
     robot.recorder.may_end = True

@@ -7,12 +7,18 @@ import numpy as np
 import pytest
 from bag_fixtures import message, read_entries, write_bag
 from demo_harness import Demo
+from places import SHARED
 from replay_fixtures import EPOCH, SECOND, drive, refusal_of, summary_of
 
 from drbcbf_ros.bags.offline import blank_message
+from drbcbf_ros.cli.main import main
+from drbcbf_ros.core.errors import InputError
+from drbcbf_ros.parameters.config import load_config
+from drbcbf_ros.runtime.acts import Entry
 from drbcbf_ros.simulation.laser import Surroundings
 
 WALL, NOSE, SPEED = 1.5, 0.254, 0.4
+NEATO = SHARED / "bags" / "neato_person_follower.bag"
 ROBOT = ("--config", "lidar_robot")
 
 
@@ -99,6 +105,59 @@ def test_a_frames_name_stays_text_in_the_report(tmp_path):
     page = (tmp_path / "report.html").read_text()
     assert summary["modes"]["PASS"]["ticks"] == 0 and "was missing at" in page
     assert "&lt;img src=x&gt;" in page and "<img" not in page
+
+
+def test_a_bag_may_not_choose_a_map_file_to_read(tmp_path):
+    (tmp_path / "room.pgm").write_bytes(b"P5 8 8 255 " + b"\xfe" * 64)
+    room = tmp_path / "room.yaml"
+    room.write_text("{image: room.pgm, resolution: 1, origin: [-4, -4, 0], occupied_thresh: 0.65, free_thresh: 0.19}")
+    config = load_config("lidar_robot", {"sources": {"scan.kind": "none", "room.kind": "map", "room.file": room}})
+    text = message("std_msgs/msg/String", config.to_yaml())
+    bag = write_bag(tmp_path / "bag", [("/filter_config", EPOCH, text), *drive(0.5, cmd_vel="/cmd_vel")])
+    assert "--set sources.room.file=FILE.yaml" in refusal_of(bag)
+    summary = summary_of(bag, "--set", f"sources.room.file={room}")
+    assert summary["kind"] == "reproduction" and summary["modes"]["PASS"]["time"] > 0.4
+
+
+def test_stored_observations_keep_their_meaning_and_damaged_ones_are_refused():
+    act = '["observe", "scan", 17, 0.5, [1, 2, 0, 0, 0, 0, 1], [0.01, 0.02], [], [], ""]'
+    text = f'{{"number": 3, "tick": 9, "config_id": 7, "acts": [{act}]}}'
+    (found,) = Entry.parse(text).acts
+    assert (found.source, found.key, found.time, found.pose[1], found.error[1]) == ("scan", 17, 0.5, 2, 0.02)
+    for old, new in (("0.5", "NaN"), ("observe", "run"), ("[1, 2, ", "["), ('"scan"', "[]"), ("}", "")):
+        with pytest.raises(InputError):
+            Entry.parse(text.replace(old, new))
+
+
+@pytest.mark.skipif(not NEATO.exists(), reason="the public bags are not here")
+def test_a_real_neato_is_mostly_stopped_by_a_jackals_settings_and_is_told_which_to_change():
+    summary = summary_of(NEATO, *ROBOT)
+    assert not summary["violation"] and summary["sources"]["scan"]["blank_share"] == pytest.approx(0.61, abs=0.01)
+    assert all(cure in str(summary["warnings"]) for cure in ("scan.blank_is_free", "scan.timeout"))
+    own = {"max_hold": 0.3, "state_timeout": 0.5, "sources.scan.timeout": 0.7, "sources.scan.blank_is_free": True}
+    own |= {"plant.footprint": [], "plant.radius": 0.17, "plant.max_speed": 0.4, "plant.max_turn_rate": 1.0}
+    fitted = summary_of(NEATO, *ROBOT, *(word for name, value in own.items() for word in ("--set", f"{name}={value}")))
+    assert fitted["modes"]["BACKUP"]["time"] < 3 < 10 < fitted["modes"]["PASS"]["time"]
+
+
+@pytest.mark.parametrize("fence", [[], ["kind=keep_in", "frame=map", "points=[-4, -4, 4, -4, 4, 1.5, -4, 1.5]"]])
+def test_a_run_without_ros_is_recorded_with_its_scans(tmp_path, fence):
+    changes = [word for value in fence for word in ("--set", f"sources.yard.{value}")]
+    assert main(["simulate", "lidar_robot", "--duration=3", "--record", str(tmp_path / "bag"), *changes]) == 0
+    summary = summary_of(tmp_path / "bag")
+    assert [(one["max_difference"], one["unchecked"]) for one in summary["comparisons"]] == [(0.0, 0)] * 2
+    assert summary["min_h_constraint"] == ("sources.yard" if fence else "sources.scan") and not summary["warnings"]
+    from_messages = summary_of(tmp_path / "bag", "--set", "transform_timeout=0.4")
+    assert "tf_static" in from_messages["topics"] and from_messages["min_h"] == pytest.approx(
+        summary["min_h"], abs=0.01
+    )
+
+
+def test_an_acceleration_limit_that_is_configured_is_not_taken_for_noise(tmp_path):
+    assert main(["simulate", "lidar_robot", "--duration=12", "--record", str(tmp_path / "bag")]) == 0
+    suggested = {one["parameter"]: one["value"] for one in summary_of(tmp_path / "bag")["suggestions"]}
+    assert 0.1 <= suggested["plant.speed_lag"][0] < 0.15 < suggested["plant.speed_lag"][1] <= 0.21
+    assert max(suggested.get("state_error", [0.0])) < 0.1 and max(suggested["disturbance_bound"]) < 0.2
 
 
 @pytest.fixture(scope="module")
