@@ -27,6 +27,7 @@ from drbcbf_ros.world.filter import SeeingFilter
 
 _ABSENT = 1e-6  # times a bound that is taken away; with 0 the filter might become another kind
 _FINER = 8  # steps in the place of one, where the step is taken away
+_NARROW = 0.1  # a half-width, as a share of the domain, up to which a tube is still well-behaved
 _DOMAIN = "domain"
 
 
@@ -72,11 +73,15 @@ class Probe:
         least = min(self.margins.values())
         return least if (least >= 0) == self.plain.in_invariant_set else self.plain.margin
 
-    def crossing(self) -> tuple[str, int] | None:
-        """The first limit that the tube's centre crosses, and the index of that time."""
-        for index, centre in enumerate(self.centres):
+    def narrow_until(self) -> float:
+        """The last time before the tube begins to blow up."""
+        return self.times.item(max(0, int(np.append(self.shares.max(axis=1) > _NARROW, True).argmax()) - 1))
+
+    def crossing(self) -> tuple[str, float] | None:
+        """The first limit that the tube's centre crosses, and when."""
+        for time, centre in zip(self.times.tolist(), self.centres, strict=True):
             if (heights := self.plant.safety(centre)).min() < 0:
-                return self.plant.safety_names[heights.argmin()], index
+                return self.plant.safety_names[heights.argmin()], time
         return None
 
 
@@ -95,22 +100,25 @@ def explain(safety: SafetyFilter, state: Vector, subject: str = "The state", fir
     plant, settings, probe = safety.plant, safety._settings, partial(Probe, safety, state=state, first=first)
     whole, ideal = probe(settings), probe(_without(settings, set(CAUSES)))
     inside = whole.plain.in_invariant_set
-    crossing = None if inside else ideal.crossing()
-    tau: float | None
-    if crossing:  # what follows a fall is of no interest, and may not be finite
-        name, tau = crossing[0], ideal.times.item(crossing[1])
-        settings = replace(settings, horizon=min(settings.horizon, 1.25 * tau + settings.step))
-        whole, ideal = probe(settings), probe(_without(settings, set(CAUSES)))
-        story = f"the backup flow crosses the limit {name}, {tau:.3g} s ahead"
-        advice = "No setting helps. This state needs a backup law that acts sooner or harder, if any can save it."
-        if plant.safety(state).min() < 0:
-            story, advice = f"it is already past the limit {name}", "No setting helps."
-        remedies = list[Remedy]()
+    fall = None if inside else ideal.crossing()
+    # What follows a fall or a crossing is of no interest, and may not be finite.
+    if fall or whole.blown is not None:
+        end = 1.25 * fall[1] + settings.step if fall else whole.narrow_until()
+        short = probe(replace(settings, horizon=min(settings.horizon, max(float(end), settings.step))))
+        if fall or (short.blown is None and min(short.margins[name] for name in plant.safety_names) < 0):
+            whole, settings = short, short.safety._settings
+            ideal = probe(_without(settings, set(CAUSES)))
+            whole.margins = {name: whole.margins[name] for name in plant.safety_names}
+
+    name = fall[0] if fall else _culprit(whole.margins, ideal.margins, plant.safety_names, inside)
+    remedies = [] if fall or inside else _remedies(probe, safety._settings, whole.margin)
+    if not fall:
+        (tau, story), advice = _story(whole, name, ideal.margins[name]), "" if inside else best_remedy(remedies)
+    elif plant.safety(state).min() < 0:
+        tau, story, advice = 0.0, f"it is already past the limit {name}", "No setting helps."
     else:
-        name = _culprit(whole.margins, ideal.margins, plant.safety_names, inside)
-        tau, story = _story(whole, name, ideal.margins[name])
-        remedies = [] if inside else _remedies(probe, settings, whole.margin)
-        advice = "" if inside else best_remedy(remedies)
+        tau, story = fall[1], f"the backup flow crosses the limit {name}, {fall[1]:.3g} s ahead"
+        advice = "No setting helps. This state needs a backup law that acts sooner or harder, if any can save it."
 
     best, margin, lost = ideal.margins[name], whole.margins[name], {}
     for cause, names in CAUSES.items():

@@ -2,7 +2,7 @@ import shlex
 
 import pytest
 from matplotlib.image import imread
-from places import DATA
+from places import DATA, ROOT
 
 from drbcbf_ros.api import load_filter
 
@@ -47,6 +47,20 @@ def test_a_state_inside_exits_0_with_any_tube(drbcbf):
 )  # fmt: skip
 def test_simulate_and_check_lead_with_what_is_in_the_way(drbcbf, verb, settings, words):
     assert drbcbf(f"{verb} {PENDULUM} --set {settings}")[1].startswith(words)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words", "remedy"),
+    [
+        ("--state 0.7 0 0.5 0 --set flow_step=0.5", "the tube blows up", ["flow_step"]),
+        ("--state 0.7 0 0.5 0 --set horizon=0.2", "the backup flow does not get inside backup:ellipsoid", ["horizon"]),
+        ("--state 0.5 0.3 2 5", "the backup flow crosses the limit angle.max", None),
+    ],
+)
+def test_the_flow_tube_is_explained_by_what_goes_wrong_first(drbcbf, arguments, words, remedy):
+    found = drbcbf(f"explain {shlex.quote(str(ROOT / 'examples/cartpole.yaml'))} {arguments} --json")[1]["explanation"]
+    assert words in found["headline"]
+    assert next((list(each["settings"]) for each in found["remedies"] if each["margin"] >= 0), None) == remedy
 
 
 def test_a_backup_set_that_cannot_be_designed_is_a_finding(drbcbf, tmp_path):
