@@ -10,6 +10,7 @@ import numpy as np
 
 from drbcbf_ros.cache import store
 from drbcbf_ros.core.backup import ELLIPSOID
+from drbcbf_ros.core.errors import ModelError
 from drbcbf_ros.core.explanation import CAUSES, Explanation, NoBackupSet, Remedy, best_remedy, changed, ranked, scaled
 from drbcbf_ros.core.plant import Plant
 from drbcbf_ros.core.progress import working
@@ -60,6 +61,13 @@ def _ellipsoid(plant: Plant, settings: Settings) -> tuple[list[list[float]], str
     from drbcbf_ros.proof.backup_set import backup_set_verdicts
     from drbcbf_ros.proof.report import PROVED, UNKNOWN
 
+    assert plant.design
+    for name, room in plant.design.room.items():
+        if not plant.value(room, plant.design.rest.state) > 0:
+            raise ModelError(
+                f"{plant.name}: the limit {name!r} moves too fast to leave any room at the equilibrium; "
+                "lower 'max_hold', 'max_delay' or 'state_error', or move the `equilibrium`"
+            )
     fits, doubted, refuted = [], [], ""
     for spare in _SPARES:
         fits.append(fit := largest_ellipsoid(plant, settings, spare))

@@ -15,6 +15,7 @@ from drbcbf_ros.core.symbolic import Expression, nodes_of
 from drbcbf_ros.core.tracing import Tracer
 
 ELLIPSOID = "ellipsoid"  # the name of the designed set's function, and of its held shape
+MOST_STEERED = 12  # states in a designed set
 _UNSHAPED = 1e9  # until it is given its shape, the ellipsoid is a speck
 
 
@@ -77,6 +78,11 @@ def backup_of(
     u_b = law if own and not limits.has_inputs else inputs.saturated(law, rest.input)
     if functions:
         return u_b, functions, None
+    if len(axes) > MOST_STEERED:
+        raise ModelError(
+            f"{tracer.name}: its limits depend on {len(axes)} states, and a backup set is designed for at most "
+            f"{MOST_STEERED}; write `backup_set`"
+        )
     if not any(node.varies and node.op in (ca.OP_FMIN, ca.OP_FMAX) for node in nodes_of(law, tracer.x, tracer.p)[0]):
         room = room | inputs.room(law)  # a law with kinks may rest on its limits
     shape = tracer.hold(ELLIPSOID, _UNSHAPED * np.eye(len(axes)), where=np.tri(len(axes), dtype=bool))

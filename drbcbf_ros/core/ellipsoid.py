@@ -6,6 +6,8 @@ makes log det L as large as those points, and earlier ones, allow.
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -75,6 +77,15 @@ def _many(bound: ca.Function, *arguments: Any) -> list[Matrix]:
     return [output.reshape(count, -1) for output in batch.outputs]
 
 
+def _corners(plant: Plant) -> Iterator[Vector]:
+    """The plant's values with each that lies in a range at one of its ends: all ways, or the first 16."""
+    ranges = [(index, ends) for index, *ends in plant.ranges.values() if ends[0] < ends[1]]
+    for ends in itertools.islice(itertools.product(*(ends for _, ends in ranges)), 16 * bool(ranges)):
+        values = plant.p_values.copy()
+        values[[index for index, _ in ranges]] = ends
+        yield values
+
+
 class _Demands:
     """What must be at most 0: the rate on the edge, then a row for each lag and for each limit, on the whole set.
 
@@ -117,7 +128,11 @@ class _Demands:
         self.nearness = steepness.T @ steepness + np.diag(np.maximum(np.diag(curving), 0.0))
         state = rest + ca.sparsify(spread) @ offset
         whole = function("whole", [plant.x, plant.p, normal, lags], [values, parts])
-        self.at = function("at", [offset, normal, lags], whole(state, plant.p_values, normal, lags))
+        values, parts = whole(state, plant.p_values, normal, lags)
+        for corner in _corners(plant):
+            others, their_parts = whole(state, corner, normal, lags)
+            values, parts = ca.fmax(values, others), ca.if_else(others[0] > values[0], their_parts, parts)
+        self.at = function("at", [offset, normal, lags], [values, parts])
 
         s, which = ca.SX.sym("s", k), ca.SX.sym("which", self.count)
         size, inverse = ca.SX.sym("size", k, k), ca.SX.sym("inverse", k, k)  # by column, so transposed

@@ -216,8 +216,7 @@ class Plant:
         parts = function("plant", [self.x, self.p], [self.f, self.g, self.E, self.u_b, self.h, self.h_b, *more])
         sets = (self.p_values, self.input_set.normals, self.input_set.limits, self.domain.limits)
         names = (self.states, self.inputs, self.constraint_names, self.angles, self.ranges, list(self.rate_limits))
-        names = (*names, list(self.anchor)) if self.anchor else names
-        return (parts.serialize(), [array.tolist() for array in sets], names)
+        return (parts.serialize(), [array.tolist() for array in sets], names, list(self.anchor))
 
     @cached_property
     def _safety(self) -> Buffered:

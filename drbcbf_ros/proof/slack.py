@@ -54,4 +54,16 @@ def input_slack(plant: Plant, settings: Settings) -> list[float]:
             0, [*zip(errors, ca.horzsplit(slope), strict=True)] if errors else [(settings.state_error, slope)]
         )
         slack.append(1.001 * (settings.age * most(name, limit, falling) + most(name, limit, misread)))
+    count, spans = len(plant.inputs), plant.input_ends[1] - plant.input_ends[0]
+    lower, upper = (
+        np.where(bounded, plant.limits[side] + (2 * side - 1) * pad, ends[: len(bounded)])
+        for side, ends in enumerate((lower, upper))
+    )
+    for axis, name in enumerate(plant.inputs):
+        needed = slack[axis] + slack[count + axis]
+        if maximise(Problem(plant, Sum(needed - spans[axis]), lower, upper), 0.0, BUDGET // 10).upper > 0:
+            raise ModelError(
+                f"{plant.name}.limits: the limits of {name!r} can move by {needed:.3g} while a command is in force, "
+                "and somewhere they are closer together than that; lower 'max_hold', 'max_delay' or 'state_error'"
+            )
     return slack

@@ -6,6 +6,7 @@ from plants import Cart, config_of, variant
 from drbcbf_ros.api import Model, ModelError, Polytope
 from drbcbf_ros.assembly.build import build_plant, settings_of
 from drbcbf_ros.core.ellipsoid import largest_ellipsoid
+from drbcbf_ros.proof.backup_set import backup_set_verdicts
 
 
 def plant_of(values=None, **members):
@@ -96,3 +97,12 @@ def test_the_ellipsoid_is_held_and_no_random_one_that_is_held_is_much_larger():
 def test_a_state_with_no_limit_is_brought_back_about_as_fast_as_the_others():
     plant = plant_of(limits=lambda self, x, p: {"speed": (-1, 1), "force": (-2, 2)})
     assert np.roots([1, *gain_of(plant)[0, ::-1]]).real.max() < -0.3
+
+
+def test_the_ellipsoid_holds_at_both_ends_of_a_range():
+    members = {"parameters": ("gain",), "ranges": ("gain",), "actuation": lambda self, x, p: {"speed": p.gain}}
+    config = config_of(variant(Cart, **members), plant={"gain": [0.4, 1.6]}, tube="flow")
+    plant = build_plant(config)
+    settings = settings_of(config, plant)
+    finished = plant.with_ellipsoid(largest_ellipsoid(plant, settings, 0.1).shape)
+    assert {verdict.verdict for verdict in backup_set_verdicts(finished, settings)} == {"proved"}

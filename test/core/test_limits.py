@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 from plants import Cart, Slider, config_of, filter_of, variant
 
 from drbcbf_ros.api import Box, ConfigError, ModelError
-from drbcbf_ros.assembly.build import build_plant
+from drbcbf_ros.assembly.build import build_plant, settings_of
+from drbcbf_ros.proof.slack import input_slack
 
 
 def plant_of(base, values=None, **members):
@@ -99,3 +100,19 @@ def test_a_state_called_t_is_not_the_transpose():
     members = {"drift": lambda self, x, p: [x.speed, -x.T], "equilibrium": lambda self, p: {}}
     members["limits"] = lambda self, x, p: {"T": (-1, 1), "force": (-1, 1)}
     assert plant_of(Cart, states=("T", "speed"), **members).dynamics([0.5, 2])[0].tolist() == [2, -0.5]
+
+
+def test_the_slack_of_a_moving_limit_is_its_speed_times_the_age_plus_the_error():
+    """The upper limit 2 - speed falls at the acceleration, which is at most 3 + 0.1."""
+    model = variant(Cart, limits=lambda self, x, p: limited(speed=(-1, 1), force=(-2, 2 - x.speed))(self, x, p))
+
+    def slack(**values):
+        config = config_of(model, state_error=[0.5, 0.01], **values)
+        plant = build_plant(config)
+        return input_slack(plant, settings_of(config, plant))
+
+    low, high = slack(max_hold=0.08, max_delay=0.02)
+    assert low == pytest.approx(0, abs=1e-6)
+    assert 0.1 * 3.1 + 0.01 <= high < 0.335
+    with pytest.raises(ModelError, match="closer together than that"):
+        slack(max_hold=1.0)
