@@ -20,9 +20,9 @@ from drbcbf_ros.proof.ledger import code_version
 if TYPE_CHECKING:
     from drbcbf_ros.core.ellipsoid import Fit
 
-# The spare pull on an ellipsoid's edge, as a share of the slowest rate. With more it is smaller, and easier to prove.
-_SPARES = (0.1, 0.3, 0.55)
-_EFFORT = 0.5  # under that of `check`, so that it proves whatever is proved here
+# The spare pull on an ellipsoid's edge, as a share of the slowest rate, and the effort spent on its proof. With more
+# to spare it is smaller, and easier to prove. Each effort is under that of `check`, which so proves the same.
+_LADDER = ((0.1, 0.1), (0.3, 0.15), (0.55, 0.5))
 _log = logging.getLogger("drbcbf_ros")
 
 
@@ -69,13 +69,13 @@ def _ellipsoid(plant: Plant, settings: Settings) -> tuple[list[list[float]], str
                 "lower 'max_hold', 'max_delay' or 'state_error', or move the `equilibrium`"
             )
     fits, doubted, refuted = [], [], ""
-    for spare in _SPARES:
+    for spare, effort in _LADDER:
         fits.append(fit := largest_ellipsoid(plant, settings, spare))
         if fit.margin <= 0:  # to ask for more to spare is of no use
             break
         if any(np.allclose(fit.shape, other.shape, rtol=0.02) for other in fits[:-1]):
             continue
-        verdicts = backup_set_verdicts(plant.with_ellipsoid(fit.shape), settings, _EFFORT)
+        verdicts = backup_set_verdicts(plant.with_ellipsoid(fit.shape), settings, effort)
         failing = sorted((v for v in verdicts if v.verdict != PROVED), key=lambda v: v.verdict == UNKNOWN)
         if not failing:
             return fit.shape.tolist(), ""
@@ -95,7 +95,7 @@ def _failure(plant: Plant, settings: Settings, fit: Fit, refuted: str) -> NoBack
     for factor in () if refuted else (0.5, 0.1):
         changes = (scaled(settings, CAUSES[cause], factor) for cause in fit.pushes)
         remedies += [
-            Remedy(change, largest_ellipsoid(plant, changed(settings, change), _SPARES[0]).margin)
+            Remedy(change, largest_ellipsoid(plant, changed(settings, change), _LADDER[0][0]).margin)
             for change in changes
             if change
         ]

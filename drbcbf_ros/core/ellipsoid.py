@@ -22,7 +22,7 @@ from drbcbf_ros.core.plant import Plant
 from drbcbf_ros.core.settings import Settings
 from drbcbf_ros.core.symbolic import Buffered, Expression, function
 
-_CLEARANCE = 0.04  # the share of each limit's value at the equilibrium that is left unused
+_CLEARANCE = 0.4  # times the spare pull: the share of each limit's value at the equilibrium that is left unused
 _POOL, _CLIMBS, _ROUNDS = 1500, 25, 40
 _TRUST = 0.5  # the most that one round changes L, relative to itself
 _PRICE = 10.0  # of a shortfall in the rate, against log det L, for each state
@@ -120,7 +120,7 @@ class _Demands:
         values = ca.vertcat(
             (outward @ rate + sum(pushes(outward, lags))) / self.slowest + spare,
             _LAG_SCALE * (ca.fmin(1.05 * (settings.age * drifts + errors), _WHOLE) - lags),
-            _CLEARANCE - limits,
+            _CLEARANCE * spare - limits,
         )
         parts = ca.vertcat(-outward @ rate, *pushes(outward, lags), pushes(outward, errors)[1])
         self.count, steepness = values.numel(), plant.value(ca.jacobian(limits, plant.x), rest)[:, axes]
@@ -257,7 +257,7 @@ def largest_ellipsoid(plant: Plant, settings: Settings, spare: float) -> Fit:
     shortfall, growth, tried = 0.0, np.inf, []
     for round_ in range(_ROUNDS):
         which, points, values = demands.worst(size, lags, random)
-        gives, allowed = np.where(which == 0, 1.0, _FIRM), np.where(which == 0, spare / 5, _CLEARANCE / 4)
+        gives, allowed = np.where(which == 0, 1.0, _FIRM), np.where(which == 0, spare / 5, _CLEARANCE * spare / 4)
         fault = max(0.0, ((values - allowed) / gives).max())
         tried.append((fault, -np.linalg.slogdet(size)[1], size, lags, which, points, values))
         if fault <= shortfall and abs(growth) < 0.01 * k:
