@@ -9,10 +9,12 @@ from places import ROOT
 
 from benchmarks.truth.cases import CASES, recovered
 from drbcbf_ros.api import Mode, load_filter
-from drbcbf_ros.assembly.build import build_filter
+from drbcbf_ros.assembly.build import build_filter, build_plant, settings_of
 from drbcbf_ros.assembly.check import check
+from drbcbf_ros.assembly.design import finished
 from drbcbf_ros.cli.main import main
 from drbcbf_ros.parameters.config import load_config
+from drbcbf_ros.proof.backup_set import backup_set_verdicts
 from drbcbf_ros.simulation.regions import robust_edge
 from drbcbf_ros.simulation.run import simulate
 
@@ -44,7 +46,10 @@ def test_the_tutorial_shows_the_example_and_all_of_its_code_runs(capsys, tmp_pat
 def test_the_written_backups_of_the_models_page_are_proved(tmp_path, count):
     methods = "".join(blocks("models.md", "python")[:count]).splitlines()
     (tmp_path / "own.py").write_text("\n    ".join([(EXAMPLES / "pendulum.py").read_text(), *methods]))
-    assert check(load_config(EXAMPLES / "pendulum.yaml", {"model": str(tmp_path / "own.py")})).standing == "proved"
+    config = load_config(EXAMPLES / "pendulum.yaml", {"model": str(tmp_path / "own.py")})
+    plant = build_plant(config)
+    settings = settings_of(config, plant)
+    assert {verdict.verdict for verdict in backup_set_verdicts(finished(plant, settings), settings)} == {"proved"}
 
 
 @pytest.mark.parametrize(
