@@ -113,7 +113,7 @@ def main():
     args = parser.parse_args()
     print(json.dumps(hostile_runs(Rig(args.urdf, args.joints, WORKSPACE, OBSTACLES, **args.set), args.runs), indent=1))
     roomy = Rig(args.urdf, args.joints, [-2.0, -2.0, 0.0, 0.5, 2.0, 2.0], **args.set)
-    for figures in (walls(roomy, max(6, args.runs // 6)), free_moves(roomy, args.runs)):
+    for figures in (walls(roomy, max(6, args.runs // 6)), free_moves(roomy, max(6, args.runs // 2))):
         print(*(f"{name}: {value}" for name, value in figures.items()), sep="\n")
 
 

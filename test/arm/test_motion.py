@@ -142,3 +142,9 @@ def test_the_demo_comes_up_to_its_limits():
 def test_stress_finds_nothing():
     found = stress(load_config("arm", {"plant.obstacles": POST}), 10, 0, 0.5, 1)
     assert not found.violations and found.min_h < 0.01
+
+
+def test_a_link_that_spins_on_the_floor_is_free_though_pi_is_rounded():
+    turret = link("turret", ball(0.05, (0.2, 0, 0)))
+    safety = arm(robot(link("base"), turret, joint("pan", "base", "turret", rpy=(3.14, 0, 0))), workspace=WALL)
+    assert [safety.step([0.0, 0.0], [speed]).mode for speed in (-2.0, 2.0)] == [Mode.PASS] * 2

@@ -119,12 +119,8 @@ static int tube_carry(Tube *tube, const Known *before, const Plan *past, double 
   return carry(&tube->vehicle, before, &sweep, known, size);
 }
 
-/* The rate at which a barrier may fall: alpha of what is left over the reserve, but no more than one command can use. */
 static double allowance(const Tube *tube, double spare) {
-  double sum = 0;
-  spare = larger(spare, 0);
-  for (size_t term = tube->alpha_terms; term--;) sum = sum * spare * spare + tube->alpha[term];
-  return (sum * tube->age < 1 ? sum : 1 / tube->age) * spare;
+  return allowed_fall(tube->alpha, tube->alpha_terms, tube->age, spare);
 }
 
 /* Adds a row that stands for a place in the world. */

@@ -12,7 +12,7 @@ from drbcbf_ros.core.plant import Plant
 from drbcbf_ros.core.settings import Settings
 from drbcbf_ros.core.verified.tube import CommandTube
 
-MOST_STEPS = 64  # of a sweep
+MOST_STEPS = 64  # of a sweep, as in sweep.c
 
 
 def layout(*fields: tuple[Any, ...]) -> np.dtype:

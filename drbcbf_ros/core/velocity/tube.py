@@ -15,36 +15,32 @@ from drbcbf_ros.core.plant import Plant
 from drbcbf_ros.core.settings import Settings
 from drbcbf_ros.core.sources import c_text, defines
 from drbcbf_ros.core.velocity.model import FAR, Convex, HalfPlane, MobileBase, Ring
-from drbcbf_ros.core.verified.tube import CommandTube
+from drbcbf_ros.core.velocity.native import MOST_STEPS, VelocityTube, layout
 
 RESERVE = 0.002  # [m] that the rows keep from a shape, and that a recovery may cost
 LEEWAY = 0.015  # [m] that they keep from a grid's cells
 REST_SPEED = 0.01  # [m/s]
-MOST_CORNERS, _MOST_STEPS, _DIRECTIONS, _MOST_NORMALS = 32, 64, 64, 8  # as in clearance.c and sweep.c
+MOST_CORNERS, _DIRECTIONS, _MOST_NORMALS = 32, 64, 8  # as in clearance.c and sweep.c
 _GROWTH = 1.1  # of a step over the one before, once only the backup law acts
 _COARSE_GROWTH, _COARSE_SHARE = 1.6, 0.35  # among cells; the share is of the time to stop from full speed
 _LAGS = 4.0  # after so many, what is left of the motion is taken as one step
 _MOTION = ("drift", "actuation", "disturbance_matrix", "_rate_limits", "backup", "channels")
 
 
-def _layout(*fields: tuple[Any, ...]) -> np.dtype:
-    return np.dtype(list(fields), align=True)
-
-
-_PIECE = _layout(
+_PIECE = layout(
     *((name, np.uintp) for name in ("constraint", "first_corner", "corner_count")),
     ("radius", float), ("growth", float), ("extent", float), ("normal", float, 2),
 )  # fmt: skip
-_GRID = _layout(
+_GRID = layout(
     ("bits", np.uintp), ("rows", np.int64), ("words", np.int64), ("outside", np.int64), ("constraint", np.uintp),
     ("cell", float), ("origin", float, 2), ("along", float, 2),
     ("radius", float), ("growth", float), ("deepest", float),
 )  # fmt: skip
-_TRIED = _layout(("count", np.intc), ("step", np.intc), ("bound", float), ("normals", float, (_MOST_NORMALS, 2)))
+_TRIED = layout(("count", np.intc), ("step", np.intc), ("bound", float), ("normals", float, (_MOST_NORMALS, 2)))
 
 
 def _tube_layout(inputs: int) -> np.dtype:
-    return _layout(
+    return layout(
         ("responses", float, (inputs, 5)), ("position_error", float, 3), ("slip", float, 3), ("heading_error", float),
         ("speed_errors", float, inputs),
         *((name, float) for name in ("heading_slip", "step", "growth", "length", "shared", "reach", "rest")),
@@ -108,7 +104,7 @@ def _depth(corners: Matrix, point: Vector) -> float:
     return float(((x * north - y * east) / np.hypot(x, y)).min())
 
 
-class BaseTube(CommandTube):
+class BaseTube(VelocityTube):
     """The body lies within ``reach`` of the state's position, and holds all within ``depth`` of its point ``probe``.
 
     ``pose_errors`` bound the errors of a sample's position and heading.
@@ -117,15 +113,12 @@ class BaseTube(CommandTube):
     most_rows, retreats = 512, 5
 
     def __init__(self, plant: Plant, settings: Settings) -> None:
-        super().__init__(plant, settings)
+        super().__init__(plant, settings, _tube_layout(len(plant.inputs)))
         model, count = plant.model, len(plant.constraint_names)
         assert isinstance(model, MobileBase) and not why_not_velocity(plant, settings)
         self.names = plant.constraint_names
         self.reserves, self.gaps = np.full(count, RESERVE), np.full(count, RESERVE / 2)
         self.patience = np.full(count, math.inf)
-        self._values = np.zeros((), _tube_layout(len(plant.inputs)))
-        self._kept: dict[str, Any] = {}  # the arrays whose addresses are in the values
-        self.address = self._values.ctypes.data
         body = plant.ask("body", plant.values)
         corners = np.array(body.corners, dtype=np.float64).reshape(-1, 2)
         if not 1 <= len(corners) <= MOST_CORNERS:
@@ -150,11 +143,6 @@ class BaseTube(CommandTube):
         shapes = plant.ask("shapes", plant.values)
         self._own = [(index, piece) for index, name in enumerate(plant.safety_names) for piece in shapes[name]]
         self.set_pieces(())
-
-    def bind(self, library: Any) -> None:
-        library.drbcbf_work_size.restype = ctypes.c_size_t
-        self._library = library
-        self._set(work=np.zeros(library.drbcbf_work_size() // 8 + 1))
 
     def redrawn(self, name: str, patience: float) -> int:
         """The index of a constraint that a source draws, added if it is new. Call it before the filter is built.
@@ -201,7 +189,7 @@ class BaseTube(CommandTube):
             heading_error=errors[2],
             speed_errors=errors[3:],
             heading_slip=shares[2],
-            step=max(settings.flow_step, length * (_GROWTH - 1) / _GROWTH ** (_MOST_STEPS // 2)),
+            step=max(settings.flow_step, length * (_GROWTH - 1) / _GROWTH ** (MOST_STEPS // 2)),
             growth=_GROWTH,
             length=length,
             rest=REST_SPEED,
@@ -232,25 +220,11 @@ class BaseTube(CommandTube):
         self._set(pieces=table, corners=np.concatenate(corners), piece_count=len(table))
         self._set(tried=np.zeros(len(table), _TRIED))
 
-    def _set(self, **values: Any) -> None:
-        for name, value in values.items():
-            if isinstance(value, np.ndarray) and self._values.dtype[name] == np.uintp:
-                self._kept[name] = np.ascontiguousarray(value)
-                value = self._kept[name].ctypes.data
-            self._values[name] = value
-
     def source(self) -> str:
         files = (f"velocity/{name}.c" for name in ("channels", "sweep", "clearance", "cells", "steer", "base"))
-        sizes = {"Tube": self._values.itemsize, "Piece": _PIECE.itemsize, "Tried": _TRIED.itemsize}
-        sizes["Grid"] = _GRID.itemsize
-        layouts = (f'_Static_assert(sizeof({name}) == {size}, "see tube.py");\n' for name, size in sizes.items())
-        return defines(FAR=FAR) + c_text("vectorised.h", *files) + "".join(layouts)
-
-    def outline(self, library: Any, state: Vector) -> tuple[Vector, Matrix, Matrix]:
-        table = np.zeros((_MOST_STEPS, 1 + 2 * len(state)))
-        count = self._call("outline", state, table)
-        times, lows, highs = table[:count, 0], table[:count, 1::2], table[:count, 2::2]
-        return times, (lows + highs) / 2, (highs - lows) / 2
+        return (
+            defines(FAR=FAR) + c_text("vectorised.h", *files) + self._same_sizes(Piece=_PIECE, Tried=_TRIED, Grid=_GRID)
+        )
 
     def clearances(self, pose: Iterable[float], up_to: float) -> Vector:
         """Each constraint's value at a pose. That of a grid is no more than ``up_to``."""
@@ -261,14 +235,10 @@ class BaseTube(CommandTube):
 
     def poses(self, state: Vector, command: Vector) -> Matrix:
         """Rows of x, y and heading: the state's, then roughly those until rest if this command is the last."""
-        table = np.zeros((_MOST_STEPS, 3))
+        table = np.zeros((MOST_STEPS, 3))
         return np.vstack([state[:3], table[: self._call("poses", state, command, table)]])
 
     def binding(self) -> tuple[float, float] | None:
         """The place in the world whose row the last primary command broke most."""
         place = np.zeros(2)
         return (place.item(0), place.item(1)) if self._call("binding", place) else None
-
-    def _call(self, name: str, *arguments: Any) -> int:
-        given = (ctypes.c_void_p(a.ctypes.data) if isinstance(a, np.ndarray) else a for a in arguments)
-        return int(getattr(self._library, f"drbcbf_{name}")(ctypes.c_void_p(self.address), *given))

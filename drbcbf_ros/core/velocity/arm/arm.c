@@ -4,6 +4,7 @@ enum { MOST_CONTACTS = 4 };   /* rows for one pair */
 enum { MOST_TRIES = 20000 };  /* contacts in one pass. Past that no ball is opened, which only loosens a bound. */
 static const double SIGHT = 0.1;  /* [m]: with no command to judge, a bound beyond this is not refined */
 static const double BAND = 0.01;  /* [m] behind a pair's nearest contact, within which others get rows too */
+static const double SLIGHT = 1e-4; /* [m/rad]: a smaller slope is left out of the rows, or it would stop its joint */
 static const double SWING = 0.02; /* [s]: the rows keep as far off as a contact's joints can move it in this time */
 
 /* A link's spheres, and what they are kept from. The pairs of one link follow each other. */
@@ -177,12 +178,12 @@ static void add_contact(const Tube *tube, const double *speeds, const Contact *c
                         Rows *rows) {
   double row[WIDTH], closing[WIDTH], swing = 0, room = c->bound >= 0 ? c->bound : tube->reserve;
   for (int i = 0; i < INPUTS; ++i) swing += fabs(c->slopes[i]) * tube->joints[i].top_speed * SWING;
-  if (swing < 1e-6 * tube->leeway) return;
+  if (!(swing > 0)) return;
   double leeway = lesser(swing, tube->leeway), used = lesser(greater(1 - c->bound / leeway, 0), 1);
   double tilt = 0.2 * (used - 0.5);
   closing[INPUTS] = room / (4 * tube->age);
   for (int i = 0; i < INPUTS; ++i) {
-    double slope = fabs(c->slopes[i]) > 1e-9 ? c->slopes[i] : 0, rate = slope * primary[i];
+    double slope = fabs(c->slopes[i]) > SLIGHT ? c->slopes[i] : 0, rate = slope * primary[i];
     double speed = slope * speeds[i];
     row[i] = slope * (rate > 0 ? 1 - tilt : 1), closing[i] = rate < 0 ? slope : 0;
     closing[INPUTS] += rate < 0 ? greater(-speed, 0) : 0;

@@ -104,14 +104,10 @@ class Linkage:
         """A body and those that carry it, without the base."""
         return [body, *self.chain(self.bodies[body].parent)] if body else []
 
-    def moves_along(self, body: int, axis: int) -> bool:
-        """Whether any joint can move a point of this body along the base's x, y or z."""
-        frames = self._at_zero
-        for index in self.chain(body):
-            own = frames[index][:3, :3] @ self.bodies[index].axis
-            if np.linalg.norm(own[axis] if self.bodies[index].slides else np.delete(own, axis)) > 1e-6:
-                return True
-        return False
+    def lean(self, body: int, axis: int) -> float:
+        """0 if no joint can move a point of this body along the base's x, y or z. Otherwise the sine of how far off."""
+        axes = ((self._at_zero[i][:3, :3] @ self.bodies[i].axis, self.bodies[i].slides) for i in self.chain(body))
+        return max(float(np.linalg.norm(own[axis] if slides else np.delete(own, axis))) for own, slides in axes)
 
     @cached_property
     def _at_zero(self) -> list[Matrix]:

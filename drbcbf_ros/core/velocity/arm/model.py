@@ -24,6 +24,7 @@ from drbcbf_ros.core.velocity.model import FAR
 MAX_OBSTACLES = 250
 FACES = tuple(f"workspace.{axis}{end}" for end in ("min", "max") for axis in "xyz")
 RESPONSES = ("lag", "max_acceleration")  # each joint has its own of these
+_LEVEL, _NEARLY_LEVEL = 1e-9, 0.005
 _POSES, _BATCH, _CLEAR = 600, 20, 0.005  # the search for a clear pose ends at this clearance [m]
 
 
@@ -92,13 +93,22 @@ class Manipulator(Model):
         linkage, parts, found = self.linkage, self.linkage.parts, {}
         moving = [index for index, part in enumerate(parts) if part.body]
         for face, name in enumerate(FACES[: np.size(p.workspace)]):
-            if near := [index for index in moving if linkage.moves_along(parts[index].body, face % 3)]:
+            if near := [index for index in moving if self._can_cross(index, face, p)]:
                 found[name] = near, "face", face
         found |= {f"obstacle_{index}": (moving, "obstacle", index) for index in range(np.size(p.obstacles) // 4)}
         for pair in linkage.pairs:
             inner, outer = sorted(pair, key=lambda index: parts[index].body)
             found[" | ".join(parts[index].name for index in pair)] = [outer], "part", inner
         return found
+
+    def _can_cross(self, index: int, face: int, p: Any) -> bool:
+        """A link that only spins on the floor cannot, even if its URDF says 3.14 for pi."""
+        part = self.linkage.parts[index]
+        lean = self.linkage.lean(part.body, face % 3)
+        if not _LEVEL < lean < _NEARLY_LEVEL:
+            return lean > _LEVEL
+        centres = self.linkage.centres(np.zeros(len(self.inputs)))[index]
+        return bool(_inside_by(centres, part.spheres[:, 3], _padded(p)[0], face) > 0)
 
     def clear_pose(self, p: Any) -> Vector:
         """A pose near the middle of the joints' ranges that is clear, or else the clearest that was found."""
@@ -118,13 +128,17 @@ class Manipulator(Model):
         for near, kind, other in self.watched(p).values():
             for own, radii in ((centres[index], parts[index].spheres[:, 3]) for index in near):
                 if kind == "face":
-                    found = ((1, -1)[other // 3] * (own[..., other % 3] - box[other]) - radii).min(axis=1)
+                    found = _inside_by(own, radii, box, other)
                 elif kind == "obstacle":
                     found = gaps(own, radii, balls[None, other, :3], balls[other, 3:])
                 else:
                     found = gaps(own, radii, centres[other], parts[other].spheres[:, 3])
                 least = np.minimum(least, found)
         return least
+
+
+def _inside_by(centres: Matrix, radii: Vector, box: Vector, face: int) -> Any:
+    return ((1, -1)[face // 3] * (centres[..., face % 3] - box[face]) - radii).min(axis=-1)
 
 
 def _padded(p: Any) -> tuple[Vector, Matrix]:
