@@ -34,7 +34,7 @@ class Sightings:
     def __init__(self, feeds: tuple[Feed, ...]) -> None:
         self._sources = {feed.name: _Source(feed) for feed in feeds}
         self._marks: set[complex] = set()
-        self._grain = _FINEST
+        self._grain, self._first = _FINEST, math.inf
 
     def reconfigure(self, safety: Any) -> None:
         """Judge by this filter's footprint."""
@@ -45,13 +45,14 @@ class Sightings:
 
     def add(self, time: float, now: float, act: Act, message: Any) -> None:
         """Take an act, with its message if it has one."""
+        self._first = min(self._first, time)
         if act.verb == FORGET:
             for one in self._sources.values():
                 one.is_known, one.time = one.is_known and one.feed.is_standing, math.inf
             return
         source = self._sources[act.source]
         source.is_known = act.verb == OBSERVE or (act.verb == PLACE and (source.used > 0 or source.feed.is_preset))
-        if act.verb == WITHHOLD and time > _STARTING:
+        if act.verb == WITHHOLD and time > self._first + _STARTING:
             source.withheld = source.withheld or {"time": time, "why": act.why}
         if act.verb != OBSERVE:
             return

@@ -95,6 +95,13 @@ class Placement:
 
     def robot(self, stamp: int) -> Pose:
         """The robot's pose. Raises TransformError."""
+        stamps = self.track.stamps
+        if stamps and stamp < stamps[0]:
+            raise TransformError(f"its message is from {(stamps[0] - stamp) / 1e9:.2f} s before the first state held")
+        if stamps and stamp > stamps[-1]:
+            raise TransformError(
+                f"its message waits for a state: the newest is {(stamp - stamps[-1]) / 1e9:.2f} s older"
+            )
         return self.track.at(stamp, self.tree.timeout)
 
     def at(self, frame: str, mount: Pose | None, stamp: int) -> Pose:
