@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from drbcbf_ros.core.errors import InputError
-from drbcbf_ros.runtime.acts import FORGET, MALFORMED, OBSERVE, PLACE, WITHHOLD, Act
+from drbcbf_ros.runtime.acts import FORGET, OBSERVE, PLACE, WITHHOLD, Act
 from drbcbf_ros.runtime.age import IN_STEP, SKEW_LIMIT, Age
 from drbcbf_ros.runtime.feeds import Feed, feeds_of
 from drbcbf_ros.runtime.placement import Agility, Placement, agility_of
@@ -119,8 +119,8 @@ class Senses:
         channel, self._has_news = self.channels[name], True
         try:
             item = self._dated(channel, message, now, clock, step, waited)
-        except MALFORMED as error:
-            return self.drop(name, str(error))
+        except Exception as error:  # a bag's types may be anything
+            return self.drop(name, _in_words(error))
         if item is not None:
             channel.waiting.append(item)
             channel.stuck_since = min(channel.stuck_since, now)
@@ -204,7 +204,7 @@ class Senses:
         while waiting and now - waiting[0].received > channel.timeout:
             waiting.popleft()
             if channel.accepted:  # the first ones often come before the state does
-                channel.dropped, channel.last_drop = channel.dropped + 1, channel.fault
+                channel.dropped, channel.last_drop = channel.dropped + 1, channel.fault or "it waited too long"
         self._use_newest(channel)
         if channel.fault and now - channel.observed > channel.timeout:
             self._withhold(channel)
@@ -217,12 +217,10 @@ class Senses:
             self._withhold(channel)
         elif channel.follows:
             try:
-                pose = self._placement.standing(channel.follows, (self._epoch or 0) + round(now * 1e9))
-            except TransformError as error:
-                channel.fault = str(error)
+                self._place(channel, self._placement.standing(channel.follows, (self._epoch or 0) + round(now * 1e9)))
+            except Exception as error:  # of any kind: no timeout may be there to stop the robot
+                channel.fault = _in_words(error)
                 self._withhold(channel)
-            else:
-                self._place(channel, pose)
 
     def _use_newest(self, channel: Channel) -> None:
         """Use the newest message that can be placed. Later ones wait for their transforms, and earlier ones go."""
@@ -235,8 +233,8 @@ class Senses:
             except TransformError as error:
                 channel.fault = str(error)
                 continue
-            except MALFORMED as error:
-                self._count_drop(channel, str(error))
+            except Exception as error:
+                self._count_drop(channel, _in_words(error))
                 channel.is_spoilt = channel.feed.is_standing
             for _ in range(index + 1):
                 waiting.popleft()
@@ -309,6 +307,10 @@ class Senses:
     def _new_age(self, feed: Feed) -> Age:
         values = self._config.group(f"sources.{feed.name}")
         return Age(values.get("clock_offset"), values.get("use_stamps") is not False)
+
+
+def _in_words(error: Exception) -> str:
+    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
 
 
 def _on_the_states_clock(item: _Waiting, epoch: int) -> int:

@@ -249,6 +249,7 @@ def two_localisers(robot):
         (lambda robot: None, "'map' -> 'odom' is stale"),
         (lambda robot: robot.tf("map", "odom", x=math.nan), "is unusable"),
         (lambda robot: robot.tf("map", "odom", roll=1.0), "not level"),
+        (lambda robot: robot.tf("map", "odom", x=5e8), "beyond the limit"),
         (two_localisers, "two publishers"),
         (lambda robot: (robot.tf("map", "odom"), robot.tf("world", "odom")), "transform"),
         (lambda robot: (robot.tf("map", "odom"), robot.tf("odom", "base_link", x=-1.0)), "conflict with the state"),
