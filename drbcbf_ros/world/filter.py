@@ -34,7 +34,6 @@ _JUMP = 0.03  # [m, rad] beyond the state's errors, by which a pose must be off 
 _WITHIN_REACH = "at 'sight.obstacle_speed', what is near or out of view could reach the robot; see 'sight.unseen'"
 _INSIDE = "something is seen inside the footprint; if it is the robot itself, set the source's 'mask'"
 _CONE_BEAMS = 65
-_FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
 _EXACT = (0.0, 0.0)
 _ORIGIN = (0.0, 0.0, 0.0)
 
@@ -63,6 +62,22 @@ class SeeingFilter(loop.VerifiedFilter):
         self._sources: dict[tuple[str, Any], Source] = {(kind, name): sources[name] for name, kind in kinds.items()}
         self._sources |= {(k, None): sources[name] for name, k in kinds.items() if list(kinds.values()).count(k) == 1}
         self._objection: str | None = None
+        self._last_scan: Look | None = None
+
+    def step(self, state: ArrayLike, primary: ArrayLike, time: float | None = None) -> Result:
+        sight = self._sight
+        first, last = sight.unarranged
+        if not (isinstance(time, float) and first <= time <= last):
+            return super().step(state, primary, time)
+        self._state[...], self._primary[...] = self._arguments(state, primary)
+        self._given[-1] = time
+        outcome = self._verify(loop._STEP)
+        if outcome > loop._FILTERED:
+            self._objection = None
+            return self._result(self._reviewed(outcome, loop._STEP, self._given.tolist()))
+        sight.sample, sight.is_squeezed, record = self._given.tolist(), False, self._record.copy()
+        mode, reason = loop._SENT[outcome]
+        return Result(record[self._command], mode, reason, False, record, self._named if outcome else ())
 
     def observe_scan(
         self,
@@ -79,20 +94,28 @@ class SeeingFilter(loop.VerifiedFilter):
         robot: ArrayLike | None = None,
     ) -> None:
         """Take in a planar scan. As in REP 117, +inf is no return, -inf one too near to measure, and NaN an error."""
-        fan = angle_min, angle_increment, range_min, range_max
-        try:
-            look = self._sight.memory.looks[self._sources["scan", source].name]  # type: ignore[union-attr]
-            is_usual = ranges.shape == look.data.shape and ranges.dtype in _FLOATS and fan == look.fan  # type: ignore[union-attr]
-        except (AttributeError, LookupError, TypeError, ValueError):
+        fan, look = (angle_min, angle_increment, range_min, range_max), self._last_scan
+        try:  # all that a scan like the last still needs, in as few steps as may be
+            x, y, yaw = pose  # type: ignore[misc]
+            is_usual = (
+                type(ranges) is np.ndarray
+                and (ranges.dtype.char, ranges.shape, fan, source, pose_error, robot) == look.form  # type: ignore[union-attr]
+                and math.hypot(x, y, yaw) < MAX_COORDINATE  # type: ignore[arg-type]
+                and look.time <= time < math.inf  # type: ignore[union-attr]
+            )
+        except (AttributeError, TypeError, ValueError, OverflowError):
             is_usual = False
-        if not is_usual or type(ranges) is not np.ndarray:
-            ranges = checked_array(ranges, "the ranges", MAX_BEAMS)
-            if ranges.ndim != 1 or not ranges.size:
-                raise InputError(f"the ranges must be one row of numbers, but have shape {ranges.shape}")
-            fan = _checked_fan(*fan, len(ranges))
-        if found := self._look("scan", source, time, pose, pose_error, robot):
-            found.take_ranges(ranges, fan)
-            self._sight.see(found)
+        if look is not None and is_usual:
+            look.data[...], look.time, look.pose = ranges, float(time), (float(x), float(y), float(yaw))  # type: ignore[arg-type]
+            return self._sight.see(look)
+        ranges = checked_array(ranges, "the ranges", MAX_BEAMS)
+        if ranges.ndim != 1 or not ranges.size:
+            raise InputError(f"the ranges must be one row of numbers, but have shape {ranges.shape}")
+        fan = _checked_fan(*fan, len(ranges))
+        if look := self._look("scan", source, time, pose, pose_error, robot):
+            look.take_ranges(ranges, fan)
+            look.form, self._last_scan = (ranges.dtype.char, ranges.shape, fan, source, look.errors, look.robot), look
+            self._sight.see(look)
 
     def observe_points(
         self,
@@ -196,26 +219,16 @@ class SeeingFilter(loop.VerifiedFilter):
 
     def _run_seeing(self, asked: int) -> int:
         """Stands in for the loop's kernel: it arranges the world first, and looks at what the kernel found."""
-        sight, sample = self._sight, self._given.tolist()
-        memory, (first, last), self._objection = sight.memory, sight.fresh, None
-        if (
-            sight.is_simple
-            and first <= sample[-1] <= last
-            and abs(sample[0] - memory.middle[0]) < memory.slack > abs(sample[1] - memory.middle[1])  # type: ignore[union-attr]
-        ):
-            outcome: int = self._verify(asked)
-            if outcome <= loop._FILTERED:
-                sight.sample, sight.is_squeezed = sample, False
-                return outcome
-        elif not all(map(math.isfinite, sample[:-1])):
+        sample = self._given.tolist()
+        if not all(map(math.isfinite, sample[:-1])):
             return loop._BAD_INPUT
-        elif max(abs(sample[0]), abs(sample[1])) > MAX_COORDINATE:
-            raise InputError(f"the state's position is beyond the limit of {MAX_COORDINATE:g} m from the origin")
-        elif asked >= loop._BACKUP_ALONE:
+        if asked >= loop._BACKUP_ALONE:
             return self._ask_only(asked, sample)
-        else:
-            outcome = self._arranged_run(asked, sample)
-        if outcome == loop._BAD_INPUT or memory is None:
+        return self._reviewed(self._arranged_run(asked, sample), asked, sample)
+
+    def _reviewed(self, outcome: int, asked: int, sample: list[float]) -> int:
+        sight = self._sight
+        if outcome == loop._BAD_INPUT or sight.memory is None:
             return outcome
         if self._is_lost(outcome, sample):
             self._floors[sight.constraints[SEEN]] = -math.inf
@@ -226,8 +239,6 @@ class SeeingFilter(loop.VerifiedFilter):
 
     def _arranged_run(self, asked: int, sample: list[float]) -> int:
         sight = self._sight
-        if sight.memory is not None:
-            sight.memory.follow(sample[0], sample[1])
         self._objection = sight.arrange(sample)
         if self._objection is not None and asked == loop._STEP:
             asked = loop._BACKUP_IN_LOOP if sample[-1] == sample[-1] else loop._BACKUP_ALONE

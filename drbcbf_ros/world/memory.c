@@ -36,12 +36,11 @@ typedef struct {
 } Beams;
 
 typedef struct {
-  double x, y, cos, sin;                  /* of the sensor */
+  double x, y, yaw;                       /* of the sensor */
+  double errors[2], state_errors[2];      /* of its position and its yaw: on top of the state's, and the state's */
+  double cos, sin, shift, turn;           /* of the yaw, and the sums of those errors */
   double step, least, most;               /* the angle between beams, and the valid ranges */
-  double shift, turn;                     /* bounds on the error of the pose */
-  double drift;                           /* how far an obstacle may have come since */
-  /* The rest seldom changes. */
-  double overrun;                         /* how far it may come before the next view */
+  double drift, overrun;                  /* how far an obstacle may have come since, and may come before the next view */
   double noise, range, thinnest;          /* thinnest is 0 where each beam fills its share of the angle */
   double blank_is_free, field, low, high; /* a cloud's field of view and height band */
   Window *window;
@@ -58,21 +57,33 @@ INLINE Cells changed(Window *window, Cells cells) {
 }
 
 /* A cell is open if some layer has it free, and no layer has a hit there that it has not seen to be free. */
-VECTORISED static void combine_rows(Window *restrict window) {
-  for (int64_t row = window->bottom; row <= window->top; row++) {
+VECTORISED static void combine_rows(Word (*restrict open)[WORDS], const Layer *restrict layers, int count, int bottom,
+                                    int top) {
+  if (count == 1) return (void)(bottom <= top && memcpy(open[bottom], layers->free[bottom], (top + 1 - bottom) * sizeof *open));
+  for (int row = bottom; row <= top; row++) {
     Word free[WORDS] = {0}, hit[WORDS] = {0};
-    for (const Layer *layer = window->layers; layer < window->layers + window->layer_count; layer++)
+    for (const Layer *layer = layers; layer < layers + count; layer++)
       for (int word = 0; word < WORDS; word++) {
         free[word] |= layer->free[row][word];
         hit[word] |= layer->hits[row][word] & ~layer->free[row][word];
       }
-    for (int word = 0; word < WORDS; word++) window->open[row][word] = free[word] & ~hit[word];
+    for (int word = 0; word < WORDS; word++) open[row][word] = free[word] & ~hit[word];
   }
 }
 
+/* The first layer is empty outside the assumed disc. */
 EXPORT void combine(Window *window) {
-  combine_rows(window);
+  double middle = (window->assumed[1] - window->y) / window->cell, radius = window->assumed[2] / window->cell;
+  int count = window->layer_count, bottom = window->bottom, top = window->top;
+  int from = greater(first_cell(middle - radius), bottom), to = lesser(last_cell(middle + radius), top);
+  if (from > bottom || to < top) combine_rows(window->open, window->layers + 1, count - 1, bottom, top);
+  combine_rows(window->open, window->layers, count, from, to);
   window->bottom = SIDE, window->top = -1;
+}
+
+static void derive(View *view) {
+  view->cos = cos(view->yaw), view->sin = sin(view->yaw);
+  view->shift = view->errors[0] + view->state_errors[0], view->turn = view->errors[1] + view->state_errors[1];
 }
 
 typedef struct { double x, y; } Way;
@@ -158,19 +169,21 @@ static void draw_fan(Window *window, const View *view, int count, double slack) 
 }
 
 /* Add the drawn polygon to the layer's free space, and forget the hits in it, but for those that are `kept`. */
-VECTORISED static void fill(Pen *restrict pen, Layer *restrict layer, const Word (*restrict kept)[WORDS]) {
+VECTORISED static void fill(Pen *restrict pen, Layer *restrict layer, const Word (*restrict kept)[WORDS], int per_row) {
   Word odd[WORDS] = {0};
-  for (int row = pen->bottom, top = pen->top; row <= top; row++)
+  for (int row = pen->bottom, top = pen->top; row <= top; row++) {
+    const Word *restrict keep = kept[row * per_row];
     for (int word = 0; word < WORDS; word++) {
       Word inside = (odd[word] ^= pen->crossings[row][word]) & ~pen->border[row][word];
       pen->crossings[row][word] = pen->border[row][word] = 0;
-      layer->free[row][word] |= inside, layer->hits[row][word] &= ~inside | kept[row][word];
+      layer->free[row][word] |= inside, layer->hits[row][word] &= ~inside | keep[word];
     }
+  }
 }
 
-static void take_free(Window *window, Layer *layer) {
+static void take_free(Window *window, Layer *layer, int keeps) {
   changed(window, (Cells){0, 0, window->pen.bottom, window->pen.top});
-  fill(&window->pen, layer, window->scratch);
+  fill(&window->pen, layer, window->scratch, keeps);
 }
 
 /* The cells in which a return may truly lie, with `extra` [m] on every side. */
@@ -252,7 +265,8 @@ static void believe_returns(Window *window, Layer *layer, const View *view) {
 }
 
 /* Take in a fan of ranges. Returns whether any of them tells something. */
-EXPORT int see_scan(const View *view) {
+EXPORT int see_scan(View *view) {
+  derive(view);
   Window *window = view->window;
   double *clear = view->beams.clear, *hit = view->beams.hit;
   int count = view->count, too_near = read_beams(view, view->data, clear, hit, view->beams.cell, count), told = 0;
@@ -263,7 +277,7 @@ EXPORT int see_scan(const View *view) {
   }
   for (int i = 0; i < count && !told; i++) told = clear[i] >= 0;
   draw_fan(window, view, count, 0);
-  take_free(window, view->layer);
+  take_free(window, view->layer, 0);
   mark_hits(window, view->layer, view);
   believe_returns(window, view->layer, view);
   for (int i = 0; too_near && i < count; i++) { /* something is somewhere nearer than the least range */
@@ -290,6 +304,7 @@ INLINE int bin_of(double x, double y) {
  * up to its nearest point in the band, or else its farthest point. Hits are forgotten only at ranges where the cloud's
  * slopes show that the whole band is in view. Returns whether it tells something. */
 EXPORT int see_points(View *view, const double *frame) {
+  derive(view);
   Window *window = view->window;
   Layer *layer = view->layer;
   double *clear = view->beams.clear, *hit = view->beams.hit, down = 0, up = 0, scale = 1 / window->cell;
@@ -334,7 +349,7 @@ EXPORT int see_points(View *view, const double *frame) {
   }
   view->turn += view->step / 2 + BEARING_ERROR;
   draw_fan(window, view, BEARINGS, view->step + 2 * BEARING_ERROR);
-  take_free(window, layer);
+  take_free(window, layer, 1);
   memset(window->scratch, 0, sizeof(Bitmap));
   for (int row = 0; row < SIDE; row++)
     for (int word = 0; word < WORDS; word++) {
@@ -354,12 +369,12 @@ EXPORT void assume_free(Window *window, Layer *layer, const double *corners, int
     double x = (corner[0] - window->x) / window->cell, y = (corner[1] - window->y) / window->cell;
     i ? line_to(pen, x, y, margin / window->cell) : start_at(pen, x, y);
   }
-  take_free(window, layer);
+  take_free(window, layer, 0);
 }
 
 /* Give up some cells' width of all that is known to be free, as obstacles may have moved into it. */
-EXPORT void age_layers(Window *window, int cells) {
-  for (int i = 0; i < window->layer_count; i++)
+EXPORT void age_layers(Window *window, int count, int cells) {
+  for (int i = 0; i < count; i++)
     for (int round = 0; round < cells; round++) erode(window->layers[i].free);
   changed(window, (Cells){0, 0, 0, SIDE - 1});
 }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import math
 import struct
 from collections.abc import Sequence
@@ -20,10 +21,14 @@ _START, _OWN = 0, 1  # layers: the start-up assumption, one for each sensor, and
 _FREE, _HITS = range(2)
 _CIRCLE = np.column_stack([f(np.arange(48) * math.tau / 48) for f in (np.cos, np.sin)])
 
-_HEAD = struct.Struct("10d")  # of a View
+_HEAD = struct.Struct("5d")  # of a View: the pose and its errors
 _VIEW = np.dtype(
     [
-        ("head", float, 10),
+        ("head", float, 5),
+        ("state_errors", float, 2),
+        ("derived", float, 4),
+        ("fan", float, 3),
+        ("drift", float),
         *((name, float) for name in ("overrun", "noise", "range", "thinnest", "blank_is_free", "field", "low", "high")),
         *((name, np.uintp) for name in ("window", "layer", "mask", "data")),
         ("beams", np.uintp, 6),
@@ -51,7 +56,7 @@ def _aligned(shape: tuple[int, ...], kind: Any) -> Any:
 class Look:
     """A sensor's layer, and its latest observation, which is kept so that it can be drawn or taken in again."""
 
-    def __init__(self, source: Source, settings: SightSettings, window: int, layer: int) -> None:
+    def __init__(self, source: Source, settings: SightSettings, window: int, layer: int, errors: Any) -> None:
         self.source, self.layer, self.time = source, layer, -math.inf
         self.pose: Pose = (0.0, 0.0, 0.0)
         self.robot: Pose | None = None
@@ -59,17 +64,19 @@ class Look:
         self.frame = b""  # a cloud's; empty for ranges
         self.mask = np.reshape(source.mask, (-1, 2))  # in the state's frame
         self.view = view = np.zeros(1, _VIEW)
-        self.address, self.head = view.ctypes.data, view.view(np.uint8).data
+        self.address, self.head = ctypes.c_void_p(view.ctypes.data), view.view(np.uint8).data
         view["overrun"], view["noise"] = settings.obstacle_speed * source.timeout, source.noise
         view["range"], view["thinnest"] = settings.range, 0.0 if source.kind == "range" else settings.thinnest
         view["blank_is_free"], view["field"] = source.blank_is_free, source.field_of_view
         view["low"], view["high"], view["window"], view["layer"] = source.min_height, source.max_height, window, layer
+        view["state_errors"] = errors
         view["mask"], view["mask_corners"] = self.mask.ctypes.data, len(self.mask)
         self.drop()
 
     def resize(self, shape: tuple[int, ...], fan: tuple[float, float, float, float]) -> None:
         """Make room for so many ranges, or rows of a cloud."""
-        self.data, self.fan = np.zeros(shape), fan
+        self.data, self.fan, self.view["fan"] = np.zeros(shape), fan, fan[1:]
+        self.form: tuple[Any, ...] = ()  # of the last scan's arguments, which need no second check
         self.view["data"], self.view["count"] = self.data.ctypes.data, shape[0]
         angles = fan[0] + fan[1] * np.arange(_BEARINGS if len(shape) == 2 else shape[0])
         self.beams = np.vstack([np.cos(angles), np.sin(angles), np.full((4, len(angles)), -1.0)])  # as in `Beams`
@@ -115,7 +122,7 @@ class Memory:
         self._address, self._addresses = window.ctypes.data, [layer.ctypes.data for layer in self._layers]
         window["layers"], window["layer_count"] = self._addresses[0], len(self._layers)
         self.looks = {
-            source.name: Look(source, settings, self._address, self._addresses[_OWN + index])
+            source.name: Look(source, settings, self._address, self._addresses[_OWN + index], errors)
             for index, source in enumerate(sensors)
         }
         grid["bits"], grid["rows"], grid["words"] = window["open"].ctypes.data, SIDE, _WORDS
@@ -170,30 +177,28 @@ class Memory:
         self.started, self.until = True, time
         self._library.combine(self._address)
 
-    def take(self, look: Look, robot: Pose, body: Matrix | None) -> bool:
-        """Add a sensor's latest observation, made with the robot at a pose. Returns whether it told anything.
+    def prepare(self, look: Look, robot: Pose, body: Matrix | None) -> None:
+        """Set what depends on the robot's pose at an observation.
 
         ``body`` is a polygon that the robot fills. What the sensor once saw in there is dropped, unless seen again.
         """
-        settings, drift = self._settings, 0.0
-        if settings.obstacle_speed:
-            self._age(look.time)
-            drift = settings.obstacle_speed * (self.until - look.time)
-        if settings.unseen != "blocked":
+        if self._settings.unseen != "blocked":
             self._assume_unseen(robot)
-        if body is not None:
-            self._assume(look.layer, body, self._errors[0] + self._errors[1] * float(np.ptp(body, axis=0).sum()))
-        if look.source.kind == "range":
-            self._supersede(look)
+        if body is not None and not self._settings.obstacle_speed:
+            self._assume(look.layer, body, self._errors[0])
         if look.source.mask:
             look.mask[:] = placed(np.reshape(look.source.mask, (-1, 2)), robot)
-        (x, y, yaw), (shift, turn), (_, step, least, most), own = look.pose, look.errors, look.fan, self._errors
-        _HEAD.pack_into(
-            look.head, 0, x, y, math.cos(yaw), math.sin(yaw), step, least, most, shift + own[0],
-            turn + own[1], drift,
-        )  # fmt: skip
+
+    def take(self, look: Look) -> bool:
+        """Add a sensor's latest observation. Returns whether it told anything."""
+        if self._settings.obstacle_speed:
+            self._age(look.time)
+            look.view["drift"] = self._settings.obstacle_speed * (self.until - look.time)
+        _HEAD.pack_into(look.head, 0, *look.pose, *look.errors)
         if look.frame:
             return bool(self._library.see_points(look.address, look.frame))
+        if look.source.kind == "range":
+            self._supersede(look)
         return bool(self._library.see_scan(look.address))
 
     def _supersede(self, look: Look) -> None:
@@ -212,9 +217,9 @@ class Memory:
         each = self._settings.resolution / self._settings.obstacle_speed
         cells = (time - self.until) / each
         if cells > SIDE / 2:
-            self._layers[:, _FREE], self.until, self._window["changed"] = 0, time, (0, SIDE - 1)
+            self._layers[: _OWN + len(self.looks), _FREE], self.until, self._window["changed"] = 0, time, (0, SIDE - 1)
         elif cells > 0:
-            self._library.age_layers(self._address, math.ceil(cells))
+            self._library.age_layers(self._address, _OWN + len(self.looks), math.ceil(cells))
             self.until += math.ceil(cells) * each
 
     def _assume_unseen(self, robot: Pose) -> None:

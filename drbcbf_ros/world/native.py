@@ -12,10 +12,9 @@ from drbcbf_ros.core.errors import ConfigError
 from drbcbf_ros.core.sources import c_text
 
 _ARGUMENTS = {
-    "see_scan": (c_void_p,),
     "see_points": (c_void_p, c_void_p),
     "assume_free": (c_void_p, c_void_p, c_void_p, c_int, c_double),
-    "age_layers": (c_void_p, c_int),
+    "age_layers": (c_void_p, c_int, c_int),
     "slide_layers": (c_void_p, c_int64, c_int64),
     "combine": (c_void_p,),
     "is_known": (c_void_p, c_double, c_double),

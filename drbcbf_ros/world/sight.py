@@ -15,7 +15,7 @@ from drbcbf_ros.core.velocity.model import HalfPlane, Ring
 from drbcbf_ros.core.velocity.tube import BaseTube
 from drbcbf_ros.world.map_files import read_map
 from drbcbf_ros.world.memory import REACH, Look, Memory
-from drbcbf_ros.world.sources import RANGING, Pose, SightSettings, Source, checked_pose, placed
+from drbcbf_ros.world.sources import MAX_COORDINATE, RANGING, Pose, SightSettings, Source, checked_pose, placed
 from drbcbf_ros.world.zones import Map, Polygon
 
 SEEN = "seen"  # the constraint that all ranging sources share
@@ -27,7 +27,11 @@ _NO_POINTS = np.zeros((0, 2))
 
 
 class Sight:
-    """Adds its constraints to ``tube``. No command may go out at a time outside ``fresh``."""
+    """Adds its constraints to ``tube``.
+
+    fresh: the first and the last time at which a command may go out.
+    unarranged: the same if a step needs no call of ``arrange``, and else no time at all.
+    """
 
     def __init__(self, sources: dict[str, Source], settings: SightSettings, tube: BaseTube) -> None:
         self.sources, self.settings, self._tube = sources, settings, tube
@@ -53,10 +57,11 @@ class Sight:
         self._zones: dict[str, Map | Polygon] = {}
         self._times: dict[str, float] = {}  # of each source's newest data
         self._withheld: dict[str, str] = {}
-        self._timeouts = {name: source.timeout for name, source in sources.items() if source.timeout}
+        self._timeouts = [(name, source.timeout) for name, source in sources.items() if source.timeout]
         self._probe = tube.probe if tube.probe.any() else None
-        self.fresh, self._arranged, self._since = _NEVER, False, -math.inf
-        self.is_simple = not (self._frames or settings.obstacle_speed)  # then a step needs nothing arranged
+        self.fresh = self.unarranged = _NEVER
+        self._arranged, self._since = False, -math.inf
+        self._is_simple = not (self._frames or settings.obstacle_speed)
         self.sample: Sequence[float] = ()  # the state, the command and the time of the robot's last step
         self.is_squeezed = False  # whether it then overlapped what is not known to be free
         self._doubted = _NO_POINTS  # what was not known to be free beside the robot, before a jump
@@ -84,13 +89,14 @@ class Sight:
 
     def see(self, look: Look) -> None:
         """Take in an observation. Before the start it only waits, since the robot's place is not known."""
-        assert self.memory is not None
-        if self.memory.started:
-            robot = look.robot or (self._pose_at(look.time) if self._needs_pose else _ORIGIN)
-            body = placed(self._tube.outline_of_body, self._pose_at(math.nan)) if self.is_squeezed else None
-            self._heard(look.source.name, look.time if self.memory.take(look, robot, body) else None)
-        else:
-            self._heard(look.source.name, None)
+        memory, sample, told = self.memory, self.sample, False
+        if memory is not None and memory.started:
+            memory.follow(sample[0], sample[1])
+            if self._needs_pose or self.is_squeezed:
+                body = placed(self._tube.outline_of_body, self._pose_at(math.nan)) if self.is_squeezed else None
+                memory.prepare(look, look.robot or self._pose_at(look.time), body)
+            told = memory.take(look)
+        self._heard(look.source.name, look.time if told else None)
 
     def _pose_at(self, time: float) -> Pose:
         return moved_on(self.sample, self.sample, time - self.sample[-1])
@@ -110,11 +116,12 @@ class Sight:
             self._frames[name], self._arranged = pose, False
             if name in self._zones:
                 self._zones[name].place(pose)
-        self._heard(name, None)
+        self._heard(name)
 
     def withhold(self, name: str, why: str) -> None:
         """Object, for this reason, until the source is next observed or placed."""
-        self._withheld[name], self.fresh = why, _NEVER
+        self._withheld[name] = why
+        self._heard()
 
     def forget(self) -> None:
         """Drop all that the sensors have shown."""
@@ -128,9 +135,10 @@ class Sight:
         """Drop all but each sensor's latest observation. The start-up assumption is made again at the next step."""
         assert self.memory is not None
         self.memory.forget()
-        self.fresh, self.is_squeezed, self._doubted = _NEVER, False, _NO_POINTS
+        self.is_squeezed, self._doubted = False, _NO_POINTS
         for name in self.memory.looks:
             self._times.pop(name, None)
+        self._heard()
 
     def jump(self, old: Pose, new: Pose, before: float, time: float) -> None:
         """The state's frame has jumped between two samples, so that the robot is at ``new`` rather than ``old``."""
@@ -159,35 +167,36 @@ class Sight:
             if name in old._zones:
                 self._zones[name], self._times[name] = old._zones[name], old._times[name]
         self._withheld = {key: why for key, why in old._withheld.items() if key in self.sources}
-        self.sample, self._since, self._arranged, self.fresh = old.sample, old._since, False, _NEVER
+        self.sample, self._since, self._arranged = old.sample, old._since, False
         alike = self.memory and old.memory and self.settings == old.settings
         if alike and self.memory and old.memory and set(old.memory.looks) == set(self.memory.looks) <= set(same):
             self.memory.copy_from(old.memory)
             self._times |= {name: old._times[name] for name in old.memory.looks if name in old._times}
-        self._refresh()
+        self._heard()
 
-    def _heard(self, name: str, time: float | None) -> None:
+    def _heard(self, name: str = "", time: float | None = None) -> None:
+        """Note that a source has been heard of, with data of some time, and work out ``fresh`` again."""
+        times, first, last = self._times, -math.inf, math.inf
         if time is not None:
-            self._times[name] = time
+            times[name] = time
         if self._withheld:
             self._withheld.pop(name, None)
-        self._refresh()
-
-    def _refresh(self) -> None:
-        times, first, last = self._times, -math.inf, math.inf
         if len(times) < len(self.sources) or self._withheld:
-            self.fresh = _NEVER
+            self.fresh = self.unarranged = _NEVER
             return
-        for name, timeout in self._timeouts.items():
-            if times[name] - timeout > first:
-                first = times[name] - timeout
-            if times[name] + timeout < last:
-                last = times[name] + timeout
+        for other, timeout in self._timeouts:
+            heard = times[other]
+            first = heard - timeout if heard - timeout > first else first
+            last = heard + timeout if heard + timeout < last else last
         self.fresh = first, last
+        if self._is_simple:
+            self.unarranged = self.fresh
 
     def arrange(self, sample: Sequence[float]) -> str | None:
         """Give the tube its world for a sample, laid out as ``self.sample``. Returns the objection, if any."""
         (x, y), time, memory = self.probe_at(sample), sample[-1], self.memory
+        if not max(abs(x), abs(y)) <= MAX_COORDINATE:
+            return f"the position is beyond the limit of {MAX_COORDINATE:g} m from the origin"
         if time != time:
             if memory and self.settings.obstacle_speed:
                 return "'sight.obstacle_speed' needs the time of each step"
@@ -202,7 +211,7 @@ class Sight:
         """The time of the newest data that can expire."""
         looks = self.memory.looks.values() if self.memory else ()
         return max(
-            [-1e300, *(look.time for look in looks), *(self._times.get(name, -1e300) for name in self._timeouts)]
+            [-1e300, *(look.time for look in looks), *(self._times.get(name, -1e300) for name, _ in self._timeouts)]
         )
 
     def probe_at(self, sample: Sequence[float]) -> Sequence[float]:
@@ -220,7 +229,7 @@ class Sight:
             for look in looks:
                 self.see(look)
             self.sample, self._withheld = kept, withheld
-            self._refresh()
+            self._heard()
 
     def _arrange_zones(self, x: float, y: float) -> str | None:
         """A zone whose wrong side the robot is on stands as one half-plane, that of the nearest way back."""

@@ -16,7 +16,7 @@ Pose: TypeAlias = tuple[float, float, float]
 
 RANGING = ("scan", "points", "range")
 MAX_SOURCES = 32
-MAX_BEAMS = 100_000
+MAX_BEAMS = 1_000_000
 MAX_POINTS = 10_000_000
 MAX_CORNERS = 10_000
 MAX_COORDINATE = 1e8  # [m]; room for UTM, and doubles still resolve a ten-thousandth of the finest cell

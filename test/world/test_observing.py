@@ -106,7 +106,7 @@ def test_what_was_seen_outlasts_a_change_of_limits():
     [
         ("scan", {"ranges": []}, "one row"), ("scan", {"ranges": [[1.0]]}, "one row"),
         ("scan", {"ranges": None}, "array"),
-        ("scan", {"ranges": ["1"]}, "real numbers"), ("scan", {"ranges": np.ones(100_001)}, "limit is 100,000"),
+        ("scan", {"ranges": ["1"]}, "real numbers"), ("scan", {"ranges": np.ones(10**6 + 1)}, "limit is 1,000,000"),
         ("scan", {"ranges": np.array(1.0)}, "the ranges"), ("scan", {"angle_increment": 0.0}, "not 0"),
         ("scan", {"angle_min": math.nan}, "finite"), ("scan", {"angle_min": -135.0}, "radians"),
         ("scan", {"angle_increment": 0.375}, "radians"), ("scan", {"range_max": 0.0}, "range_min"),

@@ -35,7 +35,7 @@ static double speed_after(const Response *r, double v, double u, double span, do
     } else {
       taken = v < 0 && u > 0 ? lag * log1p(-v / goal) : INFINITY;
       end = 0;
-      if (taken >= span) taken = span, end = v - gap * expm1(-span / lag);
+      if (taken >= span) taken = span, end = goal - gap * exp(-span / lag);
       area = (u > 0 ? goal * taken : 0) + lag * (v - end);
     }
     *(v < 0 ? back : ahead) += fabs(area);
