@@ -23,7 +23,7 @@
     horizon: 1.0
     flow_step: 0.05
     tube: velocity
-    alpha: [8.0]  # 1/s: how late it brakes
+    alpha: [12.0]  # 1/s: how late it brakes
     input_weights: [1.0, 0.1]  # a change of the turn rate costs little, so it steers past things
 
     state_timeout: 0.3

@@ -1,5 +1,6 @@
 """One run of a simulated Jackal, which shares no code with the filter's model or geometry."""
 
+import cmath
 import math
 import time
 from typing import NamedTuple
@@ -28,70 +29,68 @@ class Outcome(NamedTuple):
     clearance: float
     ticks: int
     changed: int  # ticks at which the command was not the planner's
-    seconds: float  # that the guard took in all
+    seconds: float  # of processor time that the guard took in all
 
 
 def scanner(state):
     return state[0] + MOUNT * math.cos(state[2]), state[1] + MOUNT * math.sin(state[2]), state[2]
 
 
-def advance(state, command, lags, slips):
-    x, y, heading, speed, turn = state
-    dt = PERIOD / _PARTS
-    for _ in range(_PARTS):
-        new_speed = _follow(speed, command[0], lags[0], ACCELERATIONS[0], dt)
-        new_turn = _follow(turn, command[1], lags[1], ACCELERATIONS[1], dt)
-        way, angle = (speed + new_speed) / 2 * dt, (turn + new_turn) / 2 * dt * (1 + slips[2])
-        cos, sin, ahead, aside = math.cos(heading + angle / 2), math.sin(heading + angle / 2), 1 + slips[0], slips[1]
-        x, y = x + way * (ahead * cos - aside * sin), y + way * (ahead * sin + aside * cos)
-        heading, speed, turn = heading + angle, new_speed, new_turn
-    return x, y, heading, speed, turn
+class Base:
+    """Its lags and its slip are drawn for the run. The noise of a range is normal."""
+
+    def __init__(self, world, random):
+        self.state, self._things, self._random = (*world.start, 0.0, 0.0), Surroundings(world.posts), random
+        self._lags, angle = random.uniform(*LAGS, 2).tolist(), random.uniform(0, math.tau)
+        self._slips = SLIP * math.cos(angle), SLIP * math.sin(angle), random.choice([-SLIP, SLIP]).item()
+
+    def speeds_after(self, command, dt):
+        parts = zip(self.state[3:], command, self._lags, ACCELERATIONS, strict=True)
+        return [v + max(-most * dt, min((u - v) * -math.expm1(-dt / lag), most * dt)) for v, u, lag, most in parts]
+
+    def advance(self, command):
+        dt, (ahead, aside, over) = PERIOD / _PARTS, self._slips
+        for _ in range(_PARTS):
+            (x, y, heading, speed, turn), speeds = self.state, self.speeds_after(command, dt)
+            way, angle = (speed + speeds[0]) / 2 * dt, (turn + speeds[1]) / 2 * dt * (1 + over)
+            move = way * complex(1 + ahead, aside) * cmath.exp(1j * (heading + angle / 2))
+            self.state = x + move.real, y + move.imag, heading + angle, *speeds
+
+    def ranges(self):
+        exact = self._things.ranges(scanner(self.state), SHAPE["angle_min"], SHAPE["angle_increment"], BEAMS)
+        return exact + self._random.normal(0, NOISE, BEAMS)
+
+    def clearance(self):
+        return self._things.clearance(self.state, FOOTPRINT)
 
 
-def _follow(speed, command, lag, limit, dt):
-    return speed + max(-limit * dt, min((command - speed) * -math.expm1(-dt / lag), limit * dt))
-
-
-def drive(world, planner, guard, seed, trace=None):
-    """The lags and the slip are drawn for the run. The noise of a range is normal, and that of the state uniform."""
-    random, things = np.random.default_rng(seed), Surroundings(world.posts)
-    lags, angle = random.uniform(*LAGS, 2).tolist(), random.uniform(0, math.tau)
-    slips = SLIP * math.cos(angle), SLIP * math.sin(angle), random.choice([-SLIP, SLIP]).item()
-    count = round(LONGEST / PERIOD)
-    errors = random.uniform(-ERRORS, ERRORS, (count + _SCAN_AGE, 5))
-    states, acting, seconds, changed = [(*world.start, 0.0, 0.0)] * (_SCAN_AGE + 1), (0.0, 0.0), 0, 0
-    end, least, spare, window = "stuck", math.inf, 0.0, round(_STANDSTILL[0] / PERIOD)
+def drive(world, planner, guard, seed, trace=None, simulator=Base):
+    """``trace`` gets the time, the state, the planner's command and the guard's at each tick."""
+    random, count, clock = np.random.default_rng(seed), round(LONGEST / PERIOD), time.thread_time_ns
+    base, errors = simulator(world, random), random.uniform(-ERRORS, ERRORS, (count, 5))
+    poses, scans, acting, spent, changed = [], {}, (0.0, 0.0), 0, 0
+    end, least, window = "stuck", math.inf, round(_STANDSTILL[0] / PERIOD)
     for tick in range(count):
-        now, state = tick * PERIOD, states[-1]
-        sample = errors[tick + _SCAN_AGE] + state
+        now, sample = tick * PERIOD, errors[tick] + base.state
         primary = planner(now, sample.tolist())
-        wanted = np.array(primary)
         if guard.observe_scan and tick % _SCAN_EVERY == 0:
-            ranges = things.ranges(scanner(states[tick]), SHAPE["angle_min"], SHAPE["angle_increment"], BEAMS)
-            ranges += random.normal(0, NOISE, BEAMS)
-            pose, stamp = scanner((errors[tick] + states[tick]).tolist()), (tick - _SCAN_AGE) * PERIOD
-            began = time.perf_counter_ns()
+            scans[tick + _SCAN_AGE] = base.ranges(), scanner(sample.tolist()), now
+        wanted, (ranges, pose, stamp) = np.array(primary), scans.pop(tick, (None, None, None))
+        before, began = clock(), clock()
+        if ranges is not None:
             guard.observe_scan(ranges, **SHAPE, pose=pose, time=stamp)
-            seconds += _capped(time.perf_counter_ns() - began)
-        began = time.perf_counter_ns()
         command = guard.command(sample, wanted, now)
-        seconds += _capped(time.perf_counter_ns() - began)
+        spent += clock() - began - (began - before)  # less what reading the clock costs
         command = float(command[0]), float(command[1])
         changed += command != primary
         if trace is not None:
-            trace.append((now, *state, *primary, *command))
-        states.append(advance(state, acting, lags, slips))
-        acting, spare = command, spare - 1.1 * PERIOD * (abs(state[3]) + 0.34 * abs(state[4]) + 0.12)
-        if spare <= least:  # or else it cannot have come nearer than before
-            spare = things.clearance(states[-1], FOOTPRINT)
-            least = min(least, spare)
-        if least <= 0 or math.dist(states[-1][:2], world.goal) <= world.tolerance:
+            trace.append((now, *base.state, *primary, *command))
+        base.advance(acting)
+        poses.append(base.state[:3])
+        acting, least = command, min(least, base.clearance())
+        if least <= 0 or math.dist(poses[-1][:2], world.goal) <= world.tolerance:
             end = "contact" if least <= 0 else "goal"
             break
-        if tick > window and math.dist(states[-1][:3], states[-window][:3]) < _STANDSTILL[1]:
+        if tick > window and math.dist(poses[-1], poses[-window]) < _STANDSTILL[1]:
             break
-    return Outcome(end, (tick + 1) * PERIOD, least, tick + 1, changed, seconds / 1e9)
-
-
-def _capped(nanoseconds):
-    return nanoseconds if nanoseconds < 1_000_000 else 20_000
+    return Outcome(end, (tick + 1) * PERIOD, least, tick + 1, changed, spent / 1e9)

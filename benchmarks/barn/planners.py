@@ -12,28 +12,32 @@ _OFFSET = (0.15, 0.10)  # [m] by which the published paths miss the middle of th
 class Pursuit:
     """Turns toward a point ahead on a path, and slows as that point moves off its nose."""
 
-    def __init__(self, path, speed, lookahead, gain=2.5, power=2):
+    def __init__(self, path, speed, lookahead):
         along = np.r_[0, np.cumsum(np.hypot(*np.diff(path, axis=0).T))]
         marks = np.arange(0, along[-1], _SPACING)
         self._points = np.column_stack([np.interp(marks, along, axis) for axis in path.T]).tolist()
-        self._speed, self._lookahead, self._index, self._gain, self._power = speed, lookahead, 0, gain, power
+        self._speed, self._lookahead, self._index = speed, lookahead, 0
 
     def __call__(self, time, state):
         while self._index + 1 < len(self._points) and math.dist(self._points[self._index], state[:2]) < self._lookahead:
             self._index += 1
         x, y = self._points[self._index]
-        error = math.remainder(math.atan2(y - state[1], x - state[0]) - state[2], math.tau)
-        speed = self._speed * max(0.0, math.cos(error)) ** self._power
-        turn = self._gain * error if self._gain else 2 * max(speed, 0.5) * math.sin(error) / self._lookahead
-        return speed, max(-MAX_TURN_RATE, min(turn, MAX_TURN_RATE))
+        return self.law(math.atan2(y - state[1], x - state[0]) - state[2])
+
+    def law(self, error):
+        return self._speed * max(0.0, math.cos(error)) ** 4, _turn(error)
 
 
-def careful(world, **law):
-    return Pursuit(np.vstack([world.path[0], world.path[1:-1] + _OFFSET, world.path[-1]]), 1.5, 0.35, **law)
+def _turn(error):
+    return max(-MAX_TURN_RATE, min(3 * math.remainder(error, math.tau), MAX_TURN_RATE))
 
 
-def careless(world, **law):
-    return Pursuit(world.path, 2.0, 0.9, **law)
+def careful(world):
+    return Pursuit(np.vstack([world.path[0], world.path[1:-1] + _OFFSET, world.path[-1]]), 1.5, 0.35)
+
+
+def careless(world):
+    return Pursuit(world.path, 2.0, 0.9)
 
 
 def blind(world):
@@ -41,7 +45,7 @@ def blind(world):
 
     def command(time, state):
         bearing = math.atan2(world.goal[1] - state[1], world.goal[0] - state[0]) + 0.8 * math.sin(1.3 * time)
-        return 2.0, max(-MAX_TURN_RATE, min(2.5 * math.remainder(bearing - state[2], math.tau), MAX_TURN_RATE))
+        return 2.0, _turn(bearing - state[2])
 
     return command
 
