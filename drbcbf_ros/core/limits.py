@@ -77,6 +77,17 @@ class Limits:
         """The fixed ends, lower then upper: shape (2, len(names))."""
         return np.array([self.fixed.get(name, (-math.inf, math.inf)) for name in names]).T
 
+    def refuse_uncertain(self, parameter: str) -> None:
+        """Only a state's limits hold for a whole range of values. The others would be taken at its middle."""
+        tracer = self._tracer
+        for name, ends in self._ranges.items():
+            both = ca.vertcat(ca.SX(0), *(end for end in ends if end is not None))
+            if name not in tracer.states and ca.depends_on(both, getattr(tracer.symbols, parameter)):
+                raise ModelError(
+                    f"{tracer.name}.limits[{name!r}] depends on 'plant.{parameter}', which is a range; give that "
+                    "limit one value: the least that an actuator surely has, or the most that a disturbance can be"
+                )
+
     def safety(self) -> dict[str, Expression]:
         """A function h for each end of a state's range."""
         tracer, found = self._tracer, {}

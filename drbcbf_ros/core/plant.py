@@ -86,6 +86,9 @@ class Plant:
         self.E = tracer.matrix("disturbance_matrix", None)
         self.rate_limits = {self.states.index(k): v for k, v in self.ask("_rate_limits", tracer.symbols).items()}
         limits = Limits(tracer, self.E.size2())
+        for name, (_, low, high) in self.ranges.items():
+            if low < high:
+                limits.refuse_uncertain(name)
         if centred := limits.centred_disturbance(disturbance_bound):
             self.f = self.f + self.E @ tracer.hold("middle", centred[0])
             self.E = self.E @ ca.diag(tracer.hold("scale", centred[1]))

@@ -22,43 +22,46 @@ def input_slack(plant: Plant, settings: Settings) -> list[float]:
     """For each face of the input set, a proved bound: the sample's age times its speed, plus the error's part."""
     assert plant.input_ends
     limits = ca.vertsplit(ca.vertcat(-plant.input_ends[0], plant.input_ends[1]))
-    u = ca.SX.sym("u", len(plant.inputs))
     bounded, errors = np.isfinite(plant.limits[1] - plant.limits[0]), settings.state_errors
     pad = 1e-9 + np.array(errors or settings.state_error)
-    lower = np.append(
-        np.fmin(plant.domain.lower, np.where(bounded, plant.limits[0], np.inf)) - pad, plant.input_set.lower
-    )
-    upper = np.append(
-        np.fmax(plant.domain.upper, np.where(bounded, plant.limits[1], -np.inf)) + pad, plant.input_set.upper
-    )
+    lower = np.where(bounded, plant.limits[0], plant.domain.lower) - pad
+    upper = np.where(bounded, plant.limits[1], plant.domain.upper) + pad
+    ranges = np.reshape([entry for entry in plant.ranges.values() if entry[1] < entry[2]], (-1, 3))
+    u, ranged = ca.SX.sym("u", len(plant.inputs)), ca.SX.sym("ranged", len(ranges))
+    middles = ca.vertcat(ca.SX(0, 1), *(plant.p[int(index)] for index in ranges[:, 0]))
+    rate, spread = ca.substitute([plant.f + plant.g @ u, plant.E], [middles], [ranged])
+    extra = ca.vertcat(u, ranged)
+    lowest = np.concatenate([lower, plant.input_set.lower, ranges[:, 1]])
+    highest = np.concatenate([upper, plant.input_set.upper, ranges[:, 2]])
 
     def most(name: str, limit: Expression, quantity: Sum) -> float:
-        nodes, _ = nodes_of(ca.vertcat(limit, quantity.entries), plant.x, ca.vertcat(plant.p, u))
-        for axis in {node.arguments[1] for node in nodes if node.op == ca.OP_INPUT and node.varies}:
+        nodes, _ = nodes_of(ca.vertcat(limit, quantity.entries), plant.x, ca.vertcat(plant.p, extra))
+        axes = sorted({node.arguments[1] for node in nodes if node.op == ca.OP_INPUT and node.varies})
+        for axis in axes:
             if axis not in plant.angles and not bounded[axis]:
                 raise ModelError(
                     f"{plant.name}.limits: how fast {name} moves depends on {plant.states[axis]!r}, "
                     "so give that state a fixed limit at both ends"
                 )
-        problem = Problem(plant, quantity, lower, upper, extra=u, source=limit, order=1)
+        problem = Problem(plant, quantity, lowest, highest, extra=extra, source=limit, order=1)
         outcome = maximise(problem, budget=BUDGET // 10)
         if outcome.upper == math.inf:
-            raise ModelError(f"{plant.name}.limits: how fast {name} moves cannot be bounded, since {outcome.obstacle}")
+            box = " and ".join(f"{plant.states[axis]} from {lower[axis]:.4g} to {upper[axis]:.4g}" for axis in axes)
+            raise ModelError(
+                f"{plant.name}.limits: how fast {name} moves cannot be bounded with {box}, since {outcome.obstacle}. "
+                "If a root or a division fails near an end, move that state's limit further in than 'state_error'"
+            )
         return max(0.0, outcome.upper)
 
     slack = []
     for name, limit in zip(plant.input_set._face_names(plant.inputs), limits, strict=True):
         slope = jacobian(limit, plant.x, plant.p)
-        falling = Sum(-slope @ (plant.f + plant.g @ u), [(settings.disturbance_bound, slope @ plant.E)])
+        falling = Sum(-slope @ rate, [(settings.disturbance_bound, slope @ spread)])
         misread = Sum(
             0, [*zip(errors, ca.horzsplit(slope), strict=True)] if errors else [(settings.state_error, slope)]
         )
         slack.append(1.001 * (settings.age * most(name, limit, falling) + most(name, limit, misread)))
     count, spans = len(plant.inputs), plant.input_ends[1] - plant.input_ends[0]
-    lower, upper = (
-        np.where(bounded, plant.limits[side] + (2 * side - 1) * pad, ends[: len(bounded)])
-        for side, ends in enumerate((lower, upper))
-    )
     for axis, name in enumerate(plant.inputs):
         needed = slack[axis] + slack[count + axis]
         if maximise(Problem(plant, Sum(needed - spans[axis]), lower, upper), 0.0, BUDGET // 10).upper > 0:

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import casadi as ca
 import numpy as np
 import pytest
@@ -116,3 +118,45 @@ def test_the_slack_of_a_moving_limit_is_its_speed_times_the_age_plus_the_error()
     assert 0.1 * 3.1 + 0.01 <= high < 0.335
     with pytest.raises(ModelError, match="closer together than that"):
         slack(max_hold=1.0)
+
+
+def ranged(value, **members):
+    return config_of(variant(Cart, parameters=("size",), ranges=("size",), **members), plant={"size": value})
+
+
+@pytest.mark.parametrize("name", ["force", "push"])
+def test_a_range_in_the_limit_of_an_input_or_a_disturbance_is_refused(name):
+    members = {"disturbances": ("push",), "limits": lambda self, x, p: limited(**{name: (-p.size, 0.1)})(self, x, p)}
+    build_plant(ranged(0.05, **members))
+    with pytest.raises(ModelError, match=rf"limits\['{name}'\] depends on 'plant.size', which is a range"):
+        build_plant(ranged([0.02, 0.08], **members))
+
+
+def test_the_slack_of_a_moving_limit_holds_over_a_whole_range():
+    """The upper limit 2 - speed falls at the acceleration, which is at most 1.9 * 3 + 0.1."""
+    config = ranged(
+        [0.1, 1.9],
+        actuation=lambda self, x, p: {"speed": p.size},
+        limits=lambda self, x, p: limited(speed=(-1, 1), force=(-2, 2 - x.speed))(self, x, p),
+    )
+    plant = build_plant(config)
+    _, high = input_slack(plant, replace(settings_of(config, plant), max_hold=0.1, max_delay=0.0, state_error=0.0))
+    assert 0.58 <= high < 0.61
+
+
+def test_a_moving_limit_needs_dynamics_only_within_the_limits_and_the_error():
+    """The root is undefined below -1.02, which the domain reaches."""
+    model = variant(
+        Cart,
+        drift=lambda self, x, p: [x.speed, 0.1 * ca.sqrt(x.speed + 1.02)],
+        limits=lambda self, x, p: limited(speed=(-1, 1), force=(-2, 2 - x.speed))(self, x, p),
+    )
+
+    def slack(error):
+        config = config_of(model, state_error=error, max_hold=0.1)
+        plant = build_plant(config)
+        return input_slack(plant, settings_of(config, plant))[1]
+
+    assert slack(0.01) == pytest.approx(0.1 * (3.1 + 0.142) + 0.01, rel=0.05)
+    with pytest.raises(ModelError, match=r"with speed from -1.03 to 1.03, .* move that state's limit"):
+        slack(0.03)
