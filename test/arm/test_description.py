@@ -219,3 +219,9 @@ TIP, LOOP = link("tip"), '<mimic joint="{}"/>'.format
 def test_what_cannot_be_used_is_refused_by_name(urdf, plant, words):
     with pytest.raises(DrbcbfError, match=words):
         arm(urdf, **plant)
+
+
+def test_the_kernel_and_the_plant_agree_on_capsules():
+    safety, random = load_filter("arm", plant={"obstacles": [0.3, 0.0, 0.4, 0.1]}), np.random.default_rng(0)
+    for state in random.uniform(safety.plant.domain.lower, safety.plant.domain.upper, (200, 12)):
+        assert safety.backup(state).safety == pytest.approx(safety.plant.safety(state).min(), abs=1e-9)

@@ -18,7 +18,8 @@ from drbcbf_ros.core.plant import Plant
 from drbcbf_ros.core.sets import Box
 from drbcbf_ros.core.symbolic import Expression
 from drbcbf_ros.core.tracing import Tracer
-from drbcbf_ros.core.velocity.arm.linkage import Linkage, cross_matrix, gaps
+from drbcbf_ros.core.velocity.arm.linkage import Linkage, gaps
+from drbcbf_ros.core.velocity.arm.traced import Spheres
 from drbcbf_ros.core.velocity.model import FAR
 
 MAX_OBSTACLES = 250
@@ -181,36 +182,17 @@ class ArmPlant(Plant):
 
     @cached_property
     def h(self) -> Expression:  # type: ignore[override]
-        """Written apart from the tube's C, so that `stress` tests one against the other."""
-        linkage, frames = self.linkage, [ca.SX.eye(4)]
-        for body in linkage.bodies[1:]:
-            by, moved, cross = body.ratio * self.x[body.joint], ca.SX.eye(4), cross_matrix(body.axis)
-            if body.slides:
-                moved[:3, 3] = by * ca.DM(body.axis)
-            else:
-                moved[:3, :3] += ca.sin(by) * ca.DM(cross) + (1 - ca.cos(by)) * ca.DM(cross @ cross)
-            frames.append(frames[body.parent] @ ca.sparsify(ca.DM(body.origin)) @ ca.sparsify(moved))
-        own = [ca.sparsify(ca.DM(np.vstack([part.spheres.T[:3], [1.0] * len(part.spheres)]))) for part in linkage.parts]
-        centres = [ca.densify(frames[part.body][:3, :] @ at) for part, at in zip(linkage.parts, own, strict=True)]
-        radii = [ca.DM(part.spheres[:, 3]).T for part in linkage.parts]
-
-        def apart(index: int, centre: Expression, radius: Any) -> Expression:
-            offsets = centres[index] - ca.repmat(centre, 1, centres[index].size2())
-            return ca.mmin(ca.sqrt(ca.sum1(offsets**2)) - radii[index]) - radius
-
-        def clearance(index: int, kind: str, other: int) -> Expression:
-            if kind == "face":
-                return ca.mmin(
-                    (1, -1)[other // 3] * (centres[index][other % 3, :] - self.workspace[other]) - radii[index]
-                )
-            if kind == "obstacle":
-                return apart(index, ca.DM(self.obstacles[other, :3]), self.obstacles[other, 3])
-            spheres = zip(ca.horzsplit(centres[other]), linkage.parts[other].spheres[:, 3].tolist(), strict=True)
-            return ca.mmin(ca.vertcat(*(apart(index, centre, radius) for centre, radius in spheres)))
-
+        linkage, spheres = self.linkage, Spheres(self.linkage, self.x)
         heights = [h for i in self._limited for h in (self.x[i] - linkage.lower[i], linkage.upper[i] - self.x[i])]
         for near, kind, other in self.watched.values():
-            heights.append(ca.mmin(ca.vertcat(*(clearance(index, kind, other) for index in near))))
+            if kind == "face":
+                each = [spheres.inside_by(index, other, self.workspace[other]) for index in near]
+            elif kind == "obstacle":
+                centre, radius = ca.DM(self.obstacles[other, :3]), ca.DM(self.obstacles[other, 3])
+                each = [spheres.clear_of(index, centre, radius) for index in near]
+            else:
+                each = [spheres.apart(index, other) for index in near]
+            heights.append(ca.mmin(ca.vertcat(*each)))
         return ca.vertcat(*heights)
 
     @cached_property
