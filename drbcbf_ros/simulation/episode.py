@@ -21,7 +21,7 @@ from drbcbf_ros.simulation.watch import watch_for
 
 _LONGEST_STEP = 0.005  # [s] between looks at h
 _PARTS = 5  # such steps in one call
-_AT_ONCE = 0.001  # [s]: a planner that is silent for one tick gets the backup
+_PATIENCE = 60.0  # [s] of `command_timeout`, so that a command lasts as long as its sample
 
 
 def _directed(row: Expression, direction: Expression) -> Expression:
@@ -34,7 +34,7 @@ def _directed(row: Expression, direction: Expression) -> Expression:
 class Episodes:
     def __init__(self, config: Config, safety: SafetyFilter, truth: Plant | None = None) -> None:
         """``truth`` is the plant that is simulated, if it is not the filter's own."""
-        self._runtime = Runtime(config.updated({"command_timeout": _AT_ONCE, "idle_after": 0.0}), safety)
+        self._runtime = Runtime(config.updated({"command_timeout": _PATIENCE, "idle_after": 0.0}), safety)
         plant = truth or safety.plant
         self._uncertain = [index for index, _, _ in plant.ranges.values()]
         self._ends = np.reshape([ends for _, *ends in plant.ranges.values()], (-1, 2)).T
@@ -95,6 +95,8 @@ class Episodes:
                 fixed = hostile if planner == HOSTILE else scenario.commands[tick]
                 primaries[tick] = self._demo(now, sample) if planner == DEMO else fixed
                 runtime.on_command(now, primaries[tick].tolist())
+            elif planner == SILENT:  # for one tick is enough to get the backup
+                runtime.on_command(now, scenario.commands[tick].tolist(), age=2 * _PATIENCE)
             if planner != LOST or not tick:
                 out = runtime.tick(now)
                 under_way.append((now + scenario.delays[tick], out.command))
