@@ -71,7 +71,10 @@ static void erode(Bitmap map) {
 
 /* Move the window right by whole words and up by whole rows. What comes into it is clear. */
 static void slide(Bitmap map, int64_t words, int64_t rows) {
-  if (llabs(words) >= WORDS || llabs(rows) >= SIDE - 1) return (void)memset(map, 0, sizeof(Bitmap));
+  if (llabs(words) >= WORDS || llabs(rows) >= SIDE - 1) {
+    memset(map, 0, sizeof(Bitmap));
+    return;
+  }
   Word *all = (Word *)map;
   int64_t by = rows * WORDS + words, kept = SIDE * WORDS - llabs(by);
   memmove(all + (by < 0 ? -by : 0), all + (by > 0 ? by : 0), kept * sizeof(Word));
@@ -81,8 +84,8 @@ static void slide(Bitmap map, int64_t words, int64_t rows) {
 }
 
 /* A polygon being drawn, corner by corner. A cell is wholly inside it, and further than the margin from every side, if
- * it is no border cell and an odd number of its column's crossings are in the rows up to its own. Both bitmaps are clear
- * between polygons. */
+ * it is no border cell and an odd number of its column's crossings are in the rows up to its own. Both bitmaps are
+ * clear between polygons. */
 typedef struct {
   Bitmap crossings, border;
   double x, y;
@@ -112,7 +115,10 @@ INLINE void line_to(Pen *pen, double x, double y, double margin) {
   pen->x = x, pen->y = y;
   margin += ROUNDING;
   int bottom = first_cell(y0 - margin), top = last_cell(y1 + margin), from = first_cell(x0);
-  if (bottom == SIDE) return (void)(pen->top = SIDE - 1);
+  if (bottom == SIDE) {
+    pen->top = SIDE - 1;
+    return;
+  }
   top = top < 0 ? 0 : top; /* what is crossed below the window counts in its first row */
   pen->bottom = bottom < pen->bottom ? bottom : pen->bottom, pen->top = top > pen->top ? top : pen->top;
 
@@ -124,8 +130,8 @@ INLINE void line_to(Pen *pen, double x, double y, double margin) {
   if (least - margin >= 0 && most + margin < SIDE && y0 >= 0 && y1 + margin < SIDE)
     for (int row = bottom; row <= top; row++, low += slope, high += slope, b += slope) {
       int to = row < top ? (int)lesser(greater(b, least), most) : (int)x1;
-      stroke(pen, row, (int)(lesser(greater(low, least), most) - margin), (int)(lesser(greater(high, least), most) + margin),
-             from, to);
+      int left = lesser(greater(low, least), most) - margin, right = lesser(greater(high, least), most) + margin;
+      stroke(pen, row, left, right, from, to);
       from = to;
     }
   else

@@ -5,10 +5,7 @@
 
 #define PI 3.14159265358979323846
 #define BEARINGS 2048 /* bins around a point cloud's sensor */
-#ifndef TUNE
-#define TUNE(name, value) (value)
-#endif
-#define WIDEST_RUN TUNE(WR, 0.2) /* [rad] of wedges that are drawn as one */
+#define WIDEST_RUN 0.2 /* [rad] of wedges that are drawn as one */
 #define NEIGHBOURS 16 /* beams on each side that are believed along with a return in space known to be free */
 
 /* One source's knowledge. Its hits count wherever it has not itself seen free space. */
@@ -40,7 +37,7 @@ typedef struct {
   double errors[2], state_errors[2];      /* of its position and its yaw: on top of the state's, and the state's */
   double cos, sin, shift, turn;           /* of the yaw, and the sums of those errors */
   double step, least, most;               /* the angle between beams, and the valid ranges */
-  double drift, overrun;                  /* how far an obstacle may have come since, and may come before the next view */
+  double drift, overrun;                  /* how far an obstacle may have come since, and may before the next view */
   double noise, range, thinnest;          /* thinnest is 0 where each beam fills its share of the angle */
   double blank_is_free, field, low, high; /* a cloud's field of view and height band */
   Window *window;
@@ -59,8 +56,8 @@ INLINE Cells changed(Window *window, Cells cells) {
 /* A cell is open if some layer has it free, and no layer has a hit there that it has not seen to be free. */
 VECTORISED static void combine_rows(Word (*restrict open)[WORDS], const Layer *restrict layers, int count, int bottom,
                                     int top) {
-  if (count == 1) return (void)(bottom <= top && memcpy(open[bottom], layers->free[bottom], (top + 1 - bottom) * sizeof *open));
-  for (int row = bottom; row <= top; row++) {
+  if (count == 1 && bottom <= top) memcpy(open[bottom], layers->free[bottom], (top + 1 - bottom) * sizeof *open);
+  for (int row = bottom; count > 1 && row <= top; row++) {
     Word free[WORDS] = {0}, hit[WORDS] = {0};
     for (const Layer *layer = layers; layer < layers + count; layer++)
       for (int word = 0; word < WORDS; word++) {
@@ -128,8 +125,8 @@ static void fan_to(Fan *fan, int beam, double depth) {
 
 /* Draw the polygon that the beams show to be free. `slack` is how much wider than it seems a wedge may be.
  *
- * A run of wedges is drawn as one chord, at the least of their depths. It ends where it would give up more than a cell or
- * so, or further off a few, since what is far is seen again on the way there. */
+ * A run of wedges is drawn as one chord, at the least of their depths. It ends where it would give up more than half
+ * a cell, or further off a few, since what is far is seen again on the way there. */
 static void draw_fan(Window *window, const View *view, int count, double slack) {
   double scale = 1 / window->cell, step = fabs(view->step), *clear = view->beams.clear, *depths = view->beams.depth;
   Fan fan = {&window->pen, view, (view->x - window->x) * scale, (view->y - window->y) * scale, scale, 0};
@@ -154,15 +151,16 @@ static void draw_fan(Window *window, const View *view, int count, double slack) 
       while (clear[to] < 0) to++;
       least = depth_in(wedge_of(view, (to - from) * step + slack), lesser(clear[from], clear[to]));
     } else {
-      double cells = least * scale, loss = window->cell * (TUNE(L0, 0.5) + cells * cells * TUNE(L1, 6e-4));
-      int end = from + longest < last ? from + longest : last, narrow = from + (int)lesser(1 / (cells * step + 1e-9), count);
+      double cells = least * scale, loss = window->cell * (0.5 + cells * cells * 6e-4);
+      int end = from + longest < last ? from + longest : last;
+      int narrow = from + (int)lesser(1 / (cells * step + 1e-9), count);
       for (; to < end && depths[to] >= 0; to++) {
         double lower = lesser(least, depths[to]), upper = greater(most, depths[to]);
         if (upper - lower > loss && to >= narrow) break;
         least = lower, most = upper;
       }
     }
-    if (fabs(least - fan.depth) > TUNE(L2, 0) * window->cell) fan_to(&fan, from, least);
+    if (least != fan.depth) fan_to(&fan, from, least);
     fan_to(&fan, to, least);
   }
   fan_to(&fan, last, closing), fan_to(&fan, first, closing);
@@ -202,7 +200,8 @@ INLINE int masked(const View *view, double x, double y) {
 VECTORISED static int read_beams(const View *restrict view, const double *restrict ranges, double *restrict clear,
                                  double *restrict hit, int32_t *restrict cell, int count) {
   const double *restrict own_cos = view->beams.own_cos, *restrict own_sin = view->beams.own_sin;
-  double scale = 1 / view->window->cell, x = (view->x - view->window->x) * scale, y = (view->y - view->window->y) * scale;
+  double scale = 1 / view->window->cell;
+  double x = (view->x - view->window->x) * scale, y = (view->y - view->window->y) * scale;
   double least = view->least, most = lesser(view->most, 1e9), noise = view->noise;
   double c = view->cos * scale, s = view->sin * scale;
   double beyond = view->blank_is_free ? most : DBL_MAX, zero = view->blank_is_free ? 0 : NAN;
@@ -231,7 +230,7 @@ static void mark_hits(Window *window, Layer *layer, const View *view) {
   double fixed = view->drift + view->overrun, far = 2 * SIDE * window->cell;
   double within = window->assumed[2] + 1.5 * (view->noise + view->shift + fixed + window->cell);
   double distance = sqrt(east * east + north * north), widening = 1.5 * (step + view->turn);
-  if (distance - within > view->range * (1 + widening) + 10 * window->cell) return; /* they are marked on the way there */
+  if (distance - within > view->range * (1 + widening) + 10 * window->cell) return; /* too far to matter yet */
   for (int i = 0; i < view->count; i++) {
     double hit = view->beams.hit[i], reach = within + hit * widening;
     if (hit < 0 || hit > far || fabs(hit - distance) > reach) continue;
@@ -259,8 +258,10 @@ static void believe_returns(Window *window, Layer *layer, const View *view) {
     revoke(window, layer, (Cells){cell[i] % SIDE, cell[i] % SIDE, cell[i] / SIDE, cell[i] / SIDE});
     if (*surprise < 0) continue;
     for (done = done > i - NEIGHBOURS ? done : i - NEIGHBOURS; done <= i + NEIGHBOURS && done < view->count; done++)
-      if (hit[done] >= 0)
-        revoke(window, layer, cells_of(window, view, way_of(view, done), hit[done], hit[done] * fabs(view->step) + view->drift));
+      if (hit[done] >= 0) {
+        double extra = hit[done] * fabs(view->step) + view->drift;
+        revoke(window, layer, cells_of(window, view, way_of(view, done), hit[done], extra));
+      }
   }
 }
 
@@ -334,7 +335,7 @@ EXPORT int see_points(View *view, const double *frame) {
     if (hit[i] < 0 && view->beams.own_cos[i] >= edge) clear[i] = greater(clear[i], view->most);
   }
   if (flat && told && !in_band) return 0; /* that plane misses the band */
-  for (int i = 0; view->field && i < BEARINGS; i++) /* an empty bin near a return is a gap between rays, not open space */
+  for (int i = 0; view->field && i < BEARINGS; i++) /* an empty bin near a return is a gap between rays */
     for (int j = -NEIGHBOURS / 2; hit[i] >= 0 && j <= NEIGHBOURS / 2; j++) {
       int near = (i + j) & (BEARINGS - 1);
       if (hit[near] < 0) clear[near] = lesser(clear[near], clear[i]);

@@ -168,8 +168,8 @@ class Sight:
                 self._zones[name], self._times[name] = old._zones[name], old._times[name]
         self._withheld = {key: why for key, why in old._withheld.items() if key in self.sources}
         self.sample, self._since, self._arranged = old.sample, old._since, False
-        alike = self.memory and old.memory and self.settings == old.settings
-        if alike and self.memory and old.memory and set(old.memory.looks) == set(self.memory.looks) <= set(same):
+        is_covered = all(np.less_equal(self._tube.pose_errors, old._tube.pose_errors)) and self.settings == old.settings
+        if is_covered and self.memory and old.memory and set(old.memory.looks) == set(self.memory.looks) <= set(same):
             self.memory.copy_from(old.memory)
             self._times |= {name: old._times[name] for name in old.memory.looks if name in old._times}
         self._heard()

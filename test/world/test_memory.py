@@ -71,7 +71,7 @@ def test_a_polygon_frees_the_cells_that_are_wholly_in_it_wherever_its_corners_ar
     corners = (corners / CELL).round() * CELL if seed % 3 == 0 else corners
     corners[1, seed % 2] = corners[0, seed % 2]
     margin = random.choice([0.0, 0.05])
-    memory._assume(memory._addresses[0], corners, margin)
+    memory._assume(memory._addresses[1], corners, margin)
     memory._library.combine(memory._address)
     centres = memory.centres(np.ones((512, 512)))[::7]
     found, depth = memory.open_cells().ravel()[::7], np.full(len(centres), math.inf)

@@ -1,8 +1,8 @@
 /* How near a mobile base can come to the forbidden cells of a grid.
  *
- * Only the cells that border on allowed ones count: a body that starts in allowed space cannot leave it without touching
- * one. There are hundreds, so each step of the sweep is covered by a box, and all cells are measured against those at
- * once, in single precision. That is a true bound. A cell for which it is too low becomes a piece of clearance.c.
+ * Only the cells that border on allowed ones count: a body that starts in allowed space cannot leave it without
+ * touching one. There are hundreds, so each step of the sweep is covered by a box, and all cells are measured against
+ * those at once, in single precision. That is a true bound. A cell for which it is too low becomes a convex piece.
  */
 
 enum { MOST_CELLS = 1 << 15, LANES = 8 };
@@ -194,7 +194,8 @@ static inline double cell_padding(const Grid *grid, Rounded body) {
 
 /* Cell i as a piece, whose corners are the first four of `corners`. */
 static Piece cell_piece(const Grid *grid, Point place, const Near *near, int i, Point *corners) {
-  Point centre = {place.x + near->x[i], place.y + near->y[i]}, arm = turned((Point){1, 1}, grid->along.x, grid->along.y);
+  Point centre = {place.x + near->x[i], place.y + near->y[i]};
+  Point arm = turned((Point){1, 1}, grid->along.x, grid->along.y);
   for (int c = 0; c < 4; ++c, arm = (Point){-arm.y, arm.x}) corners[c] = moved(centre, grid->cell / 2, arm);
   return (Piece){grid->constraint, 0, 4, grid->radius + near->slack, grid->growth, INFINITY, {0, 0}};
 }

@@ -14,6 +14,7 @@ from drbcbf_ros.core.errors import ConfigError
 from drbcbf_ros.core.plant import Plant
 from drbcbf_ros.core.settings import Settings
 from drbcbf_ros.core.sources import c_text, defines
+from drbcbf_ros.core.velocity.body import depth_of, outline_of, rounded_box
 from drbcbf_ros.core.velocity.model import FAR, Convex, HalfPlane, MobileBase, Ring
 from drbcbf_ros.core.velocity.native import MOST_STEPS, VelocityTube, layout
 
@@ -24,6 +25,7 @@ MOST_CORNERS, _DIRECTIONS, _MOST_NORMALS = 32, 64, 8  # as in clearance.c and sw
 _GROWTH = 1.1  # of a step over the one before, once only the backup law acts
 _COARSE_GROWTH, _COARSE_SHARE = 1.6, 0.35  # among cells; the share is of the time to stop from full speed
 _LAGS = 4.0  # after so many, what is left of the motion is taken as one step
+_FILES = ("channels", "sweep", "clearance", "cells", "steer", "pieces", "grids", "base")
 _MOTION = ("drift", "actuation", "disturbance_matrix", "_rate_limits", "backup", "channels")
 
 
@@ -78,32 +80,6 @@ def why_not_velocity(plant: Plant, settings: Settings) -> str:
     return "" if settings.max_hold else "needs 'max_hold', the longest time between two states"
 
 
-def _rounded_box(corners: Matrix, radius: float) -> list[float]:
-    """The middle, half-sides and radius of the roundest box that holds these corners, within their extent."""
-    low, high = corners.min(axis=0), corners.max(axis=0)
-    for rounding in np.linspace((high - low).min() / 2, 0.0, 32).tolist():
-        inner = np.minimum(low + rounding, 0.0), np.maximum(high - rounding, 0.0)
-        needed = float(np.hypot(*(corners - corners.clip(*inner)).T).max())
-        if needed <= 1.01 * rounding:
-            break
-    return [*(inner[0] + inner[1]) / 2, *(inner[1] - inner[0]) / 2, needed + radius]
-
-
-def _outline(corners: Matrix, radius: float) -> Matrix:
-    """A polygon in the body, with points on its rounded corners."""
-    if not radius:
-        return corners
-    ways = np.column_stack([f(np.arange(32) * math.tau / 32) for f in (np.cos, np.sin)])
-    return np.asarray(corners[(ways @ corners.T).argmax(axis=1)] + radius * ways)
-
-
-def _depth(corners: Matrix, point: Vector) -> float:
-    if len(corners) < 3:
-        return 0.0
-    (x, y), (east, north) = (np.roll(corners, -1, axis=0) - corners).T, (point - corners).T
-    return float(((x * north - y * east) / np.hypot(x, y)).min())
-
-
 class BaseTube(VelocityTube):
     """The body lies within ``reach`` of the state's position, and holds all within ``depth`` of its point ``probe``.
 
@@ -126,8 +102,8 @@ class BaseTube(VelocityTube):
         reach = float(np.hypot(*corners.T).max())
         self._set(body=corners, body_count=len(corners), radius=body.radius, reach=reach)
         self.reach, self.probe = reach + body.radius, corners.mean(axis=0)
-        self.outline_of_body, self.depth = _outline(corners, body.radius), _depth(corners, self.probe) + body.radius
-        self._set(box=_rounded_box(corners, body.radius), probe=self.probe, leeway=LEEWAY)
+        self.outline_of_body, self.depth = outline_of(corners, body.radius), depth_of(corners, self.probe) + body.radius
+        self._set(box=rounded_box(corners, body.radius), probe=self.probe, leeway=LEEWAY)
         self._set(room=reach - np.abs(corners[:, 0]).max())
         self._take_motion(model)
         top_rate = float(plant.input_set.upper[:-1].sum() * 1.5 + plant.input_set.upper[-1] * reach)
@@ -209,10 +185,8 @@ class BaseTube(VelocityTube):
             else:
                 table, own = np.zeros(len(own), _PIECE), np.concatenate([own, own[:1]])
                 table["constraint"], table["corner_count"] = constraint, 2
-                table["first_corner"], table["extent"] = (
-                    first + np.arange(len(table)),
-                    np.hypot(*(own[1:] - own[:-1]).T),
-                )
+                table["first_corner"] = first + np.arange(len(table))
+                table["extent"] = np.hypot(*(own[1:] - own[:-1]).T)
             tables.append(table)
             corners.append(own)
             first += len(own)
@@ -221,7 +195,7 @@ class BaseTube(VelocityTube):
         self._set(tried=np.zeros(len(table), _TRIED))
 
     def source(self) -> str:
-        files = (f"velocity/{name}.c" for name in ("channels", "sweep", "clearance", "cells", "steer", "base"))
+        files = (f"velocity/{name}.c" for name in _FILES)
         return (
             defines(FAR=FAR) + c_text("vectorised.h", *files) + self._same_sizes(Piece=_PIECE, Tried=_TRIED, Grid=_GRID)
         )
