@@ -97,7 +97,9 @@ def settings_of(config: Config, plant: Plant) -> Settings:
             raise ConfigError(f"{name!r} has {len(values)} values; give one for each {what}: {', '.join(axes)}")
         return values if isinstance(values, tuple) else None
 
-    channels = tuple(f"d{index}" for index in range(plant.E.size2()))
+    channels, given = tuple(f"d{index}" for index in range(plant.E.size2())), plant.model.disturbances
+    if isinstance(given, tuple | list) and len(given) == len(channels):
+        channels = tuple(map(str, given))
     errors, named = each("state_error", plant.states, "state"), config.group("state_error")
     for name in named:
         if name not in plant.states:

@@ -138,6 +138,8 @@ def explain(error: Exception, model: Model) -> str:
         text = "a symbol cannot be unpacked; write x.NAME, x[0], or casadi.vertsplit(x)"
     elif isinstance(error, AttributeError) and "SimpleNamespace" in text:
         text = f"p has no {error.name!r}; the model's `parameters` are {', '.join(model.parameters) or 'empty'}"
+    elif used := [name for name in model.inputs if text.startswith(f"x has no {name!r}")]:
+        text = f"{used[0]!r} is an input, not a state; leave it out, and return its factor from `actuation`"
     elif not isinstance(error, ValueError) and not text.startswith("x has no"):
         text = f"{type(error).__name__}: {text}"
     _, *called = traceback.extract_tb(error.__traceback__)

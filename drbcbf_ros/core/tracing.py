@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 import inspect
 import math
+import traceback
 from collections.abc import Iterable, Mapping
 from types import SimpleNamespace
 from typing import Any
@@ -71,7 +72,8 @@ class Tracer:
 
     def names(self, what: str, names: Any, limit: int) -> tuple[str, ...]:
         if not isinstance(names, tuple | list) or not names or not all(isinstance(n, str) and n for n in names):
-            raise ModelError(f"{self.name}.{what} needs at least one name, and only names; got {names!r:.80}")
+            cure = f"; a tuple of one needs a comma, as in ({names!r:.80},)" if isinstance(names, str) else ""
+            raise ModelError(f"{self.name}.{what} needs at least one name, and only names; got {names!r:.80}{cure}")
         if len(set(names)) < len(names):
             raise ModelError(f"{self.name}.{what} repeats a name: {names!r:.80}")
         if len(names) > limit:
@@ -94,6 +96,10 @@ class Tracer:
         except Exception as error:
             if method == "validate" and isinstance(error, ValueError):
                 raise ModelError(f"{self.name}: {error}") from error
+            entered = len(traceback.extract_tb(error.__traceback__)) > 1
+            if not entered and "positional argument" in str(error) and hasattr(Model, method):
+                wanted = ", ".join(inspect.signature(getattr(Model, method)).parameters)
+                raise ModelError(f"{self.name}.{method} must be written `def {method}({wanted})`") from error
             raise ModelError(f"{self.name}.{method}: {explain(error, self.model)}") from error
 
     def trace(self, method: str) -> Any:
@@ -184,7 +190,11 @@ class Tracer:
         except (NotImplementedError, RuntimeError, TypeError):
             raise ModelError(f"{place} must return CasADi SX expressions or numbers, not {value!r:.60}") from None
         if expression.size1() != rows or expression.size2() != (columns or max(expression.size2(), 1)):
-            raise ModelError(f"{place} has shape {expression.shape}, but must have ({rows}, {columns or 'k'})")
+            fault = f"{place} has shape {expression.shape}, but must have ({rows}, {columns or 'k'})"
+            for name, symbol in vars(self.symbols).items():
+                if symbol.numel() == 2 and ca.depends_on(expression, symbol):
+                    fault += f"; 'plant.{name}' is a list, so if it means [low, high], name it in the model's `ranges`"
+            raise ModelError(fault)
         traced = ca.Function("traced", [self.x, self.p], [expression], {"allow_free": True})
         if traced.has_free():
             raise ModelError(f"{place} uses symbols other than x and p: {', '.join(traced.get_free())}")

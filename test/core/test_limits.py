@@ -69,6 +69,11 @@ def test_a_helper_that_happens_to_be_called_limits_or_weights_is_left_alone():
     ("members", "words"),
     [
         ({"drift": lambda self, x, p: [x.sped, 0]}, r"Cart.drift: x has no 'sped'; did you mean 'speed'\? \(line"),
+        ({"drift": lambda self, x, p: [x.speed, x.force]}, "'force' is an input, .* from `actuation`"),
+        ({"drift": lambda self, x, u, p: [x.speed, u]}, r"drift must be written `def drift\(self, x, p\)`"),
+        ({"equilibrium": lambda self: {}}, r"must be written `def equilibrium\(self, p\)`"),
+        ({"drift": lambda self, x, p: self.actuation(x)}, r"drift: TypeError: .* \(line"),
+        ({"inputs": "force"}, r"needs a comma, as in \('force',\)"),
         ({"drift": lambda self, x, p: {"position": x.speed}}, "leaves out 'speed'"),
         ({"actuation": lambda self, x, p: {"speed": [1, 2]}}, r"has shape \(1, 2\)"),
         ({"limits": limited(postion=(0, 1))}, "did you mean 'position'"),
@@ -160,3 +165,13 @@ def test_a_moving_limit_needs_dynamics_only_within_the_limits_and_the_error():
     assert slack(0.01) == pytest.approx(0.1 * (3.1 + 0.142) + 0.01, rel=0.05)
     with pytest.raises(ModelError, match=r"with speed from -1.03 to 1.03, .* move that state's limit"):
         slack(0.03)
+
+
+def test_a_list_in_the_place_of_a_number_points_to_ranges():
+    with pytest.raises(ModelError, match=r"'plant.size' is a list, .* `ranges`"):
+        plant_of(Cart, {"plant": {"size": [1, 2]}}, parameters=("size",), actuation=lambda s, x, p: {"speed": p.size})
+
+
+def test_a_bound_of_the_wrong_length_is_told_the_disturbances_names():
+    with pytest.raises(ConfigError, match="disturbance matrix: push"):
+        filter_of(variant(Cart, disturbances=("push",)), disturbance_bound=[0.1, 0.1])
