@@ -1,12 +1,14 @@
 """The simulator's account of a run: a line for each sample, which `drbcbf demo` reads as it grows."""
 
 import json
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from drbcbf_ros.core.result import Mode
 from drbcbf_ros.simulation.run import Run
 
 
@@ -22,6 +24,7 @@ class Sample(NamedTuple):
     lowest_safety: float  # so far, between samples too
     waited: float  # how long the plant has stood still for a busy machine so far [s]
     kernel: str  # as the filter node reports it
+    reason: str = ""  # for the mode
 
     def line(self) -> str:
         """Its line in a trace file."""
@@ -50,6 +53,11 @@ def run_of(samples: Sequence[Sample]) -> Run:
     """The same record as an offline simulation gives. There must be at least one sample."""
     times, states, primaries, commands, modes, safety, *_ = map(np.array, zip(*samples, strict=True))
     return Run(times, states, primaries, commands, modes, safety, samples[-1].lowest_safety)
+
+
+def fallbacks_of(samples: Sequence[Sample]) -> Counter[str]:
+    """How many periods ended in BACKUP or STOP, by reason."""
+    return Counter(sample.reason for sample in samples if sample.mode >= Mode.BACKUP)
 
 
 def describe_loop(last: Sample) -> str:

@@ -10,7 +10,7 @@ from tqdm import tqdm
 from drbcbf_ros.assembly.build import build_filter
 from drbcbf_ros.bringup.children import Child, running
 from drbcbf_ros.bringup.description import SIMULATOR, Simulation, simulation
-from drbcbf_ros.bringup.trace import Sample, TraceReader, describe_loop, run_of
+from drbcbf_ros.bringup.trace import Sample, TraceReader, describe_loop, fallbacks_of, run_of
 from drbcbf_ros.cli.common import (
     add_config_arguments,
     add_json_argument,
@@ -59,9 +59,9 @@ def run(args: argparse.Namespace) -> int:
     summary, complete = record.summary(), len(samples) == count
     if args.json:
         facts = {"complete": complete, "compiled": last.kernel == "compiled", "waited": last.waited, "plot": plot}
-        print_json(summary | facts)
+        print_json(summary | facts | {"fallbacks": fallbacks_of(samples)})
     else:
-        print(describe(summary), describe_loop(last), f"plot         {plot}", sep="\n")
+        print(describe(record, plant, fallbacks_of(samples)), describe_loop(last), f"plot         {plot}", sep="\n")
         if args.record:
             print(f"bag          {args.record}")
         if not complete:

@@ -73,9 +73,7 @@ def run(args: argparse.Namespace) -> int:
         notes = {"compiled": safety.compiled, "fallbacks": fallbacks, "warnings": warnings}
         print_json({"explanation": found and asdict(found)} | summary | notes)
     else:
-        print(describe(summary))
-        for reason, ticks in fallbacks.most_common():
-            print(f"fallback     {ticks} ticks: {reason}")
+        print(describe(result, safety.plant, fallbacks))
         for warning in warnings:
             print(f"warning      {warning}")
     if args.plot:

@@ -42,7 +42,7 @@ def run(args: argparse.Namespace) -> int:
     if args.rerun:
         result = Episodes(config, safety).run(scenario.load(Path(args.rerun), safety.plant))
         summary = result.summary()
-        text = describe(summary)
+        text = describe(result, safety.plant)
     else:
         path = Path(args.save) if args.save else _unused_name(Path(args.config).stem)
         common.check_writable(path)

@@ -11,7 +11,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from drbcbf_ros.assembly.build import settings_of
 from drbcbf_ros.bringup.description import FILTER, PRIMARY, SIMULATOR, node_name
 from drbcbf_ros.bringup.pacing import Pacer
-from drbcbf_ros.bringup.trace import Sample, describe_loop, run_of
+from drbcbf_ros.bringup.trace import Sample, describe_loop, fallbacks_of, run_of
 from drbcbf_ros.core.errors import DrbcbfError
 from drbcbf_ros.core.result import Mode
 from drbcbf_ros.nodes.laser import scanner_for
@@ -75,7 +75,8 @@ class Simulator:
             if not self._finish_period(pacer):
                 return
             heard, kernel = (self._primary, self._command, self._mode()), self._facts["kernel"]
-            yield Sample(index * self._period, state, *heard, safety, world.lowest_safety, pacer.waited, kernel)
+            reason = self._facts.get("reason", "") if self._status is None else self._status.reason
+            yield Sample(index * self._period, state, *heard, safety, world.lowest_safety, pacer.waited, kernel, reason)
 
     def _finish_period(self, pacer: Pacer) -> bool:
         while (wait := pacer.time_to_sample(time.monotonic())) != 0:
@@ -134,9 +135,9 @@ def _serve(scenario: Scenario) -> int:
         raise DrbcbfError(f"{path}: the trace cannot be written: {error.strerror}") from None
     if not samples:
         return 0
-    summary = run_of(samples).summary()
-    print(describe(summary), describe_loop(samples[-1]), sep="\n", flush=True)
-    return 0 if summary["safe"] else 1
+    run = run_of(samples)
+    print(describe(run, scenario.plant, fallbacks_of(samples)), describe_loop(samples[-1]), sep="\n", flush=True)
+    return 0 if run.summary()["safe"] else 1
 
 
 def main() -> int:

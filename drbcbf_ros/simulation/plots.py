@@ -21,6 +21,7 @@ from drbcbf_ros.simulation.laser import Surroundings
 from drbcbf_ros.simulation.run import Run
 
 _FOOTPRINT_PERIOD, _MOST_FOOTPRINTS = 0.3, 150  # [s] at the least
+_MOST_PANELS = 14
 _SHADES = {Mode.FILTERED: "#f3d9a4", Mode.BACKUP: "#e8a9a9", Mode.STOP: "#bdbdbd"}
 
 
@@ -39,10 +40,12 @@ def _literal(name: str) -> str:
 def plot_run(run: Run, plant: Plant, path: str | os.PathLike[str], things: Surroundings | None = None) -> None:
     """Safety, states and commands over time, and the path of an arm or of a plant with states named x and y."""
     planar = plant.states[:2] == ("x", "y") or isinstance(plant, ArmPlant)
-    figure = Figure(figsize=(13 if planar else 9, 7), layout="constrained")
-    grid = figure.add_gridspec(3, 2 if planar else 1, width_ratios=[3, 2] if planar else [1])
+    apart = not planar and np.isfinite(plant.limits).any() and len(plant.states) + len(plant.inputs) <= _MOST_PANELS
+    rows = 1 + len(plant.states) + len(plant.inputs) if apart else 3
+    figure = Figure(figsize=(13 if planar else 9, max(7, 1.4 * rows)), layout="constrained")
+    grid = figure.add_gridspec(rows, 2 if planar else 1, width_ratios=[3, 2] if planar else [1])
     safety = figure.add_subplot(grid[0, 0])
-    states, commands = (figure.add_subplot(grid[row, 0], sharex=safety) for row in (1, 2))
+    panels = [figure.add_subplot(grid[row, 0], sharex=safety) for row in range(1, rows)]
 
     safety.plot(run.times, run.safety, color="black", label="smallest h")
     safety.axhline(0, color="tab:red", linestyle="--", label="limit")
@@ -52,20 +55,13 @@ def plot_run(run: Run, plant: Plant, path: str | os.PathLike[str], things: Surro
                 run.times, 0, 1, where=run.modes == mode, step="post", color=shade, label=mode.name,
                 transform=safety.get_xaxis_transform(),
             )  # fmt: skip
-    shown = plant.inputs if isinstance(plant, ArmPlant) else plant.states  # of an arm, the joints' positions
-    for name, values in zip(shown, run.states.T, strict=False):
-        states.plot(run.times, values, label=_literal(name))
-    for index, name in enumerate(plant.inputs):
-        commands.plot(run.times, run.primaries[:, index], color=f"C{index}", linestyle=":", linewidth=1)
-        commands.plot(
-            run.times, run.commands[:, index], color=f"C{index}", drawstyle="steps-post", label=_literal(name)
-        )
-    commands.plot([], [], color="grey", linestyle=":", label="primary")
-    for axes, label in ((safety, "safety"), (states, "state"), (commands, "command")):
-        axes.set_ylabel(label)
+    safety.set_ylabel("safety")
+    (_plot_apart if apart else _plot_together)(panels, run, plant)
+    for axes in (safety, *panels):
         axes.grid(alpha=0.3)
-        axes.legend(loc="upper left", bbox_to_anchor=(1.0, 1.0), frameon=False, fontsize="small")
-    commands.set_xlabel("time [s]")
+        if axes.get_legend_handles_labels()[0]:
+            axes.legend(loc="upper left", bbox_to_anchor=(1.0, 1.0), frameon=False, fontsize="small")
+    panels[-1].set_xlabel("time [s]")
     if planar:
         above = figure.add_subplot(grid[:, 1])
         if isinstance(plant, ArmPlant):
@@ -75,8 +71,36 @@ def plot_run(run: Run, plant: Plant, path: str | os.PathLike[str], things: Surro
         else:
             plot_drive(above, run, plant, things)
     summary = run.summary()
-    figure.suptitle(f"{plant.name}: {'safe' if summary['safe'] else 'UNSAFE'}, smallest h {summary['min_h']:.3f}")
+    figure.suptitle(f"{plant.name}: {'safe' if summary['safe'] else 'UNSAFE'}, smallest h {summary['min_h']:.3g}")
     save(figure, path)
+
+
+def _plot_together(panels: list[Any], run: Run, plant: Plant) -> None:
+    states, commands = panels
+    shown = plant.inputs if isinstance(plant, ArmPlant) else plant.states  # of an arm, the joints' positions
+    for name, values in zip(shown, run.states.T, strict=False):
+        states.plot(run.times, values, label=_literal(name))
+    for index, name in enumerate(plant.inputs):
+        commands.plot(run.times, run.primaries[:, index], color=f"C{index}", linestyle=":", linewidth=1)
+        commands.plot(
+            run.times, run.commands[:, index], color=f"C{index}", drawstyle="steps-post", label=_literal(name)
+        )
+    commands.plot([], [], color="grey", linestyle=":", label="primary")
+    states.set_ylabel("state")
+    commands.set_ylabel("command")
+
+
+def _plot_apart(panels: list[Any], run: Run, plant: Plant) -> None:
+    """A panel for each state, with its fixed limits, and for each input, since their units differ."""
+    for axes, values, limits in zip(panels, run.states.T, plant.limits.T, strict=False):
+        axes.plot(run.times, values)
+        for limit in limits[np.isfinite(limits)]:
+            axes.axhline(limit, color="tab:red", linestyle="--")
+    for axes, asked, sent in zip(panels[len(plant.states) :], run.primaries.T, run.commands.T, strict=True):
+        axes.plot(run.times, sent, color="C2", drawstyle="steps-post", label="command")
+        axes.plot(run.times, asked, color="black", linestyle=":", linewidth=1, label="primary")
+    for axes, name in zip(panels, plant.states + plant.inputs, strict=True):
+        axes.set_ylabel(_literal(name))
 
 
 def plot_tube(
@@ -109,7 +133,7 @@ def plot_tube(
     for axes in panels:
         axes.grid(alpha=0.3)
         if found.tau is not None:
-            axes.axvline(found.tau, color="grey", linestyle=":", label="where it is tightest")
+            axes.axvline(found.tau, color="grey", linestyle=":", label=f"{found.tau:.3g} s ahead")
     for axes in panels[(rows - 1) * columns :]:
         axes.set_xlabel("time ahead [s]")
     entries = {label: line for axes in panels for line, label in zip(*axes.get_legend_handles_labels(), strict=True)}

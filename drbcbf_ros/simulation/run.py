@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +14,7 @@ from drbcbf_ros.assembly.build import build_filter
 from drbcbf_ros.core.arrays import Matrix, Vector
 from drbcbf_ros.core.errors import ConfigError
 from drbcbf_ros.core.filter import SafetyFilter
+from drbcbf_ros.core.plant import Plant
 from drbcbf_ros.core.result import Mode
 from drbcbf_ros.parameters.config import Config
 from drbcbf_ros.runtime.machine import Runtime
@@ -50,9 +52,16 @@ class Run:
             "final_state": self.states[-1].tolist(),
         }
 
+    def nearest_limit(self, plant: Plant) -> str:
+        """The safety function that gave the smallest h, or nothing if that was a simulated post or wall."""
+        tick = self.safety.argmin()
+        heights = plant.safety(self.states[tick])
+        return plant.safety_names[heights.argmin()] if np.isclose(heights.min(), self.safety[tick]) else ""
 
-def describe(summary: dict[str, Any]) -> str:
-    """A run's summary for the terminal."""
+
+def describe(run: Run, plant: Plant, fallbacks: Counter[str] | None = None) -> str:
+    """A run's summary for the terminal. ``fallbacks`` counts the ticks in BACKUP or STOP by reason."""
+    summary, limit = run.summary(), run.nearest_limit(plant)
     verdict = "safe" if summary["safe"] else f"UNSAFE in {summary['unsafe_ticks']} of {summary['ticks']} ticks"
     if summary["safe"] and not summary["modes"]["PASS"] + summary["modes"]["FILTERED"]:
         verdict = "every command was refused; no limit was crossed"
@@ -60,10 +69,11 @@ def describe(summary: dict[str, Any]) -> str:
     return "\n".join(
         [
             f"result       {verdict}",
-            f"smallest h   {summary['min_h']:.4f}, near t = {summary['min_h_time']:.2f} s",
+            f"smallest h   {summary['min_h']:.4g}, near t = {summary['min_h_time']:.2f} s" + (limit and f" ({limit})"),
             f"peak |state| {summary['peak_state_norm']:.4f}",
             f"final state  {', '.join(f'{value:.4f}' for value in summary['final_state'])}",
             f"ticks        {summary['ticks']}: {modes}",
+            *(f"fallback     {ticks} ticks: {reason}" for reason, ticks in (fallbacks or Counter()).most_common()),
         ]
     )
 

@@ -1,3 +1,4 @@
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -15,6 +16,17 @@ def test_simulate_exits_1_on_a_violation_and_draws_the_run(drbcbf):
     status, text = drbcbf("simulate spacecraft --standard --plot run.png")
     assert (status, "UNSAFE" in text) == (1, True)
     assert imread("run.png").std() > 0.05
+
+
+def test_simulate_names_the_nearest_limit_and_draws_each_state_with_its_limits(drbcbf, monkeypatch):
+    figures = []
+    monkeypatch.setattr("drbcbf_ros.simulation.plots.save", lambda figure, _: figures.append(figure))
+    config = shlex.quote(str(ROOT / "examples/cartpole.yaml"))
+    _, text = drbcbf(f"simulate {config} --duration 0.02 --set simulation.start=[0.8,0,0,0] --plot run.png")
+    assert "s (position.max)" in text
+    panels = {axes.get_ylabel(): [line.get_ydata()[0] for line in axes.lines] for axes in figures[0].axes}
+    assert list(panels) == ["safety", "position", "angle", "speed", "rate", "force"]
+    assert (panels["position"], panels["angle"], panels["speed"]) == ([0.8, -1, 1], [0, -0.35, 0.35], [0])
 
 
 def test_a_simulated_recording_plays_its_config_to_late_subscribers(drbcbf):
