@@ -118,7 +118,11 @@ def explain(safety: SafetyFilter, state: Vector, subject: str = "The state", fir
         tau, story, advice = 0.0, f"it is already past the limit {name}", "No setting helps."
     else:
         tau, story = fall[1], f"the backup flow crosses the limit {name}, {fall[1]:.3g} s ahead"
-        advice = "No setting helps. This state needs a backup law that acts sooner or harder, if any can save it."
+        advice = (
+            "That flow includes the middle of a one-sided disturbance, so a lower disturbance_bound may help."
+            if plant.biased
+            else "No setting helps."
+        ) + " Another backup law may save this state; a designed one follows the model's `weights`."
 
     best, margin, lost = ideal.margins[name], whole.margins[name], {}
     for cause, names in CAUSES.items():

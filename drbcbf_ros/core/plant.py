@@ -31,6 +31,7 @@ class Plant:
 
     ``ranges`` holds each of the model's ranges that is set, as its index in ``p``, its low end and its high end.
     ``p_values`` has its middle.
+    biased: whether f includes the middle of a one-sided disturbance.
     free: the states on which no constraint and no law depends, even through others. Their domain means nothing.
     anchor: by state, where the model would hold it. ``u_b`` and ``h_b`` take those states less the anchor.
     design: None, or what a backup set is still to be fitted to; `with_ellipsoid` then gives the finished plant.
@@ -89,7 +90,9 @@ class Plant:
         for name, (_, low, high) in self.ranges.items():
             if low < high:
                 limits.refuse_uncertain(name)
-        if centred := limits.centred_disturbance(disturbance_bound):
+        centred = limits.centred_disturbance(disturbance_bound)
+        self.biased = bool(centred and centred[0].any())
+        if centred:
             self.f = self.f + self.E @ tracer.hold("middle", centred[0])
             self.E = self.E @ ca.diag(tracer.hold("scale", centred[1]))
         safety, written = limits.safety(), tracer.functions("safety") if tracer.defines("safety") else {}

@@ -63,6 +63,13 @@ def test_the_flow_tube_is_explained_by_what_goes_wrong_first(drbcbf, arguments, 
     assert next((list(each["settings"]) for each in found["remedies"] if each["margin"] >= 0), None) == remedy
 
 
+def test_a_one_sided_disturbance_is_named_where_it_carries_the_flow_over_a_limit(drbcbf):
+    config = shlex.quote(str(ROOT / "examples/cruise.yaml"))
+    found = drbcbf(f"explain {config} --state speed=35 lead_speed=2 gap=66 --json")[1]["explanation"]
+    assert "the backup flow crosses" in found["headline"]
+    assert "a lower disturbance_bound may help" in found["advice"]
+
+
 def test_a_backup_set_that_cannot_be_designed_is_a_finding(drbcbf, tmp_path):
     (tmp_path / "cart.yaml").write_text(
         "/**: {ros__parameters: {model: 'plants:Cart', disturbance_bound: 2.2, horizon: 1, flow_step: 0.1}}"
