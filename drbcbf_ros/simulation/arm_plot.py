@@ -11,7 +11,7 @@ from drbcbf_ros.core.result import Mode
 from drbcbf_ros.core.velocity.arm.model import ArmPlant
 from drbcbf_ros.simulation.run import Run
 
-_MOST_POSES, _SHORTEST_HOLD = 5, 0.3  # of the filter on the arm [s]
+_SHORTEST_HOLD = 0.3  # [s]
 
 
 def plot_arm(axes: Any, run: Run, plant: ArmPlant) -> None:
@@ -23,7 +23,7 @@ def plot_arm(axes: Any, run: Run, plant: ArmPlant) -> None:
     edges = np.flatnonzero(np.diff(run.modes != Mode.PASS, prepend=False, append=False)).reshape(-1, 2)
     ends = [end - 1 for start, end in edges.tolist() if run.times[end - 1] - run.times[start] > _SHORTEST_HOLD]
     colours = ["#c8c8c8", "#9ec5e8", "#f3c98b", "#a9d8b4", "#cdb4db", "#b5dfe0"]
-    for tick, colour in zip([0, *ends[:_MOST_POSES]], colours, strict=False):
+    for tick, colour in zip([0, *ends], colours, strict=False):
         for part, centres in zip(linkage.parts, linkage.centres(positions[tick]), strict=True):
             for centre, radius in zip(centres[:, [across, 2]], part.spheres[:, 3], strict=True):
                 axes.add_patch(Circle(centre, radius, facecolor=colour, edgecolor="white", linewidth=0.3, alpha=0.8))

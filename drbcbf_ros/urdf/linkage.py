@@ -199,7 +199,7 @@ def _method() -> str:
 def _cover(shape: Shape, tolerance: float, most: int) -> spheres.Cover:
     if len(shape.corners) <= 2:
         return spheres.cover(shape, tolerance, most)
-    corners = hashlib.sha256(np.ascontiguousarray(shape.corners)).hexdigest()
+    corners = hashlib.sha256(shape.corners.tobytes()).hexdigest()
     name = f"spheres-{store.digest(_method(), corners, shape.radius, tolerance, most)}"
     if (stored := store.read_json(name)) is None:
         with working("fitting spheres to the links, once"):
@@ -210,7 +210,9 @@ def _cover(shape: Shape, tolerance: float, most: int) -> spheres.Cover:
 
 def _paired(linkage: Linkage, excused: set[frozenset[str]]) -> Linkage:
     """Links on the two sides of one joint are left out if they mostly touch, and others if they always do."""
-    parts, pairs, touching = linkage.parts, [], []
+    parts = linkage.parts
+    pairs: list[tuple[int, int]] = []
+    touching: list[tuple[int, int]] = []
     poses = np.random.default_rng(0).uniform(*linkage.span, (_POSES // _BATCH, _BATCH, len(linkage.joints)))
     centres = cache(lambda batch: linkage.centres(poses[batch]))
     for (i, a), (j, b) in itertools.combinations(enumerate(parts), 2):

@@ -36,4 +36,5 @@ def test_the_urdf_comes_from_its_topic_and_obstacles_change_live(world):
     assert rig.set({"plant.obstacles": [0.66, 0.0, 0.0, 0.1]}).successful
     assert "obstacle_0" in rig.reaches(FILTERED).active_names
     rig.safe.next(lambda message: 0 < message.data[0] < 0.05)
-    assert "when the node starts" in rig.set({"plant.urdf": "other.urdf"}).reason
+    for name in ("plant.urdf", "robot_description"):
+        assert "when the node starts" in rig.set({name: "other.urdf"}).reason

@@ -35,12 +35,13 @@ def changed_config(config: Config, requests: Sequence[Any], *, running: bool) ->
     values = {request.name: _plain_value(request) for request in requests if request.name != SIM_TIME}
     changed = config.updated(values)
     names = [name for name in values if changed.get(name) != config.get(name)]
+    for name in ("plant.urdf", "plant.srdf"):  # whoever can reach the node could otherwise have it read any file
+        if isinstance(changed.get(name), str) and changed[name] != config.get(name):
+            raise ConfigError(f"{name!r} can only be set when the node starts")
     for name in names:
         entry = find_parameter(name, config["model"])
         if name == "model":  # whoever can reach the node could otherwise have it import any file
             raise ConfigError("'model' can only be set when the node starts")
-        if name in ("plant.urdf", "plant.srdf"):  # or read any file
-            raise ConfigError(f"{name!r} can only be set when the node starts")
         if running and not (entry and entry.live):
             raise ConfigError(f"{name!r} cannot change while the node is configured; clean it up, or restart it")
     return changed, names
