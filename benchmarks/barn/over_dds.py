@@ -1,6 +1,6 @@
 """Drive BARN worlds through the filter node over DDS, beside the same runs through the library.
 
-    scripts/env python -m benchmarks.barn.over_dds FOLDER [--worlds 6] [--real-time]
+    scripts/env python -m benchmarks.barn.over_dds FOLDER [--worlds 6] [--real-time | --ir-sim]
     scripts/env python -m benchmarks.barn.over_dds FOLDER --hours 1
 
 The node runs `lidar_robot` unchanged, and hears only Odometry, LaserScan, transforms and commands. It follows /clock,
@@ -28,8 +28,9 @@ from tqdm import tqdm
 from visualization_msgs.msg import MarkerArray
 
 from benchmarks.barn import worlds
-from benchmarks.barn.drive import MOUNT, PERIOD, drive
+from benchmarks.barn.drive import MOUNT, PERIOD, Base, drive
 from benchmarks.barn.guards import Filter
+from benchmarks.barn.independent import IrSim
 from benchmarks.barn.planners import PLANNERS
 from benchmarks.processes import BenchmarkError, Child
 from benchmarks.ros import usage
@@ -142,7 +143,7 @@ class Remote:
         self._status = status
 
 
-def compare(remote, all_worlds, count):
+def compare(remote, all_worlds, count, simulator):
     """Print a row for each planner. Returns whether no run through the node ended in a contact."""
     numbers, pid = np.linspace(0, len(all_worlds) - 1, count).round().astype(int).tolist(), remote.pid
     print(f"worlds {', '.join(map(str, numbers))}")
@@ -152,9 +153,9 @@ def compare(remote, all_worlds, count):
         runs = {"library": [], "node": []}
         for number in tqdm(numbers, name, leave=False, disable=None):
             world = all_worlds[number]
-            runs["library"].append(drive(world, planner(world), Filter(), number))
+            runs["library"].append(drive(world, planner(world), Filter(), number, simulator=simulator))
             remote.restart()
-            runs["node"].append(drive(world, planner(world), remote, number))
+            runs["node"].append(drive(world, planner(world), remote, number, simulator=simulator))
         both = [index for index in range(count) if all(one[index].end == "goal" for one in runs.values())]
         for way, outcomes in runs.items():
             ends = [sum(outcome.end == end for outcome in outcomes) for end in ("goal", "stuck", "contact")]
@@ -190,8 +191,10 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", help=f"which holds {worlds.FILE}")
     parser.add_argument("--worlds", type=int, default=6, help="how many, evenly spread")
-    parser.add_argument("--real-time", action="store_true")
-    parser.add_argument("--hours", type=float, default=0.0)
+    pace = parser.add_mutually_exclusive_group()
+    pace.add_argument("--real-time", action="store_true", help="follow the wall's clock")
+    pace.add_argument("--ir-sim", action="store_true", help="simulate in ir-sim, which is slower than that")
+    parser.add_argument("--hours", type=float, default=0.0, help="of driving, to watch the node's memory")
     args = parser.parse_args()
     if not (args.worlds >= 1 and 0.0 <= args.hours <= 1000.0):
         parser.error("give at least 1 world, and from 0 to 1000 hours")
@@ -206,7 +209,7 @@ def main():
                 remote = Remote(child, args.real_time)
                 if args.hours:
                     return int(not soak(remote, all_worlds, 3600 * args.hours))
-                return int(not compare(remote, all_worlds, args.worlds))
+                return int(not compare(remote, all_worlds, args.worlds, IrSim if args.ir_sim else Base))
     except BenchmarkError as error:
         print(f"benchmark: {error}", file=sys.stderr)
         return 2
