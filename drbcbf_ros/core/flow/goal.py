@@ -17,6 +17,7 @@ from drbcbf_ros.core.flow.dynamics import Dynamics, Frame, blurs, input_allowanc
 from drbcbf_ros.core.flow.graph import Graph, Node, Value, dot, magnitude, sampler
 from drbcbf_ros.core.plant import Plant
 from drbcbf_ros.core.settings import Settings
+from drbcbf_ros.core.symbolic import function
 
 _WALL_ROOM = 1.02  # the parallelotope's size over the sampled set's
 _RAYS, _ROUNDS, _TRIALS, _BISECTIONS = 600, 10, 24, 12
@@ -74,6 +75,7 @@ class Goal:
 
     walled: the y whose limits count. The others are angles, or states that nothing reads.
     rate, error: in the frame R0, the most that the age and the error of a sample may change the backup command.
+    speed: the fastest rate of the backup law's loop there [1/s].
     is_empty: whether no state of the backup set was found.
     """
 
@@ -98,6 +100,9 @@ class Goal:
             self.is_empty = not self._heights(self._inside[:, None]).min() > 0
             self.frame = Frame.at(plant, self._inside)
             self._measure(self._axes(curvature))
+        slope = function("slope", [plant.x, plant.p], [ca.jacobian(plant.f_cl, plant.x)])(self._inside, plant.p_values)
+        rates = np.linalg.eigvals(np.nan_to_num(slope.full(), posinf=0.0, neginf=0.0))
+        self.speed = float(_rounded(np.abs(rates).max() + 1e-9))
 
     def walls(self, state: Sequence[Value]) -> list[Value]:
         """For each walled axis its two faces, as functions that are positive inside."""

@@ -7,7 +7,7 @@ enum { HALVINGS = 4 };
 typedef struct {
   Program *heights; /* the backup-set functions, then what else must not be negative */
   double rate[INPUTS], error[INPUTS];
-  double horizon, step;
+  double horizon, step, shortest; /* no shorter step pays */
   size_t most_steps;
 } Goal;
 
@@ -82,7 +82,7 @@ static int take_step(const Motion *motion, const Goal *goal, Growth *g, const Pr
     note->end = g->time = end, note->rate = g->found.rate, note->error = g->found.error;
     memcpy(note->centre, g->centre, sizeof g->centre), memcpy(note->axis, g->set.axis, sizeof note->axis);
     memcpy(note->unframe, g->unframe, sizeof g->unframe);
-    g->before = last, g->last_length = length, g->count++;
+    g->before = last, g->last_length = length, g->is_halved = halvings > 0, g->count++;
     return 1;
   }
   return 0;
@@ -145,7 +145,7 @@ static int has_arrived(const Motion *motion, const Goal *goal, Growth *g, Reques
 
 static void start_growth(const Motion *motion, Growth *g, const double *sample, const double *anchor) {
   Note *notes = g->notes;
-  memset(g, 0, sizeof *g);
+  memset(&g->time, 0, sizeof *g - offsetof(Growth, time));
   start_zonotope(&g->set, motion->errors, motion->error_is_ball);
   g->notes = notes, g->basis.pivots = motion->pivots;
   memcpy(g->centre, sample, sizeof g->centre);
@@ -157,12 +157,12 @@ static void start_growth(const Motion *motion, Growth *g, const double *sample, 
 /* What a step sweeps over counts as uncertainty, so steps are short where that costs most: at first, for longer if a
  * constraint is near, and wherever the remainders of the forms rival the disturbance. */
 static double step_length(const Goal *goal, const Growth *g) {
-  if (!g->count) return goal->step / 4;
+  if (!g->count) return goal->shortest;
   double steps = g->time / goal->step, noise = g->found.noise;
   int near = 0;
   EACH(j, SAFETIES) near |= g->notes[g->count - 1].margins[j].bound < 12 * g->notes[g->count - 1].margins[j].spread;
   double share = steps < (near ? 20 : 4) || noise > 1 ? 0.25 : steps < (near ? 32 : 12) || noise > 0.4 ? 0.5 : 1;
-  return least_of(share * goal->step, most_of(2 * g->last_length, goal->step / 8));
+  return least_of(most_of(share * goal->step, goal->shortest), most_of(2 * g->last_length, g->is_halved ? 0 : goal->shortest));
 }
 
 /* Takes the next step under the plan, to `horizon` at most. Returns whether it could. */

@@ -58,7 +58,7 @@ typedef struct {
   Inclusion found, before, guess; /* for this step, and the one before; only the ranges of the guess count */
   double last_length;
   Note *notes;
-  int count;
+  int count, is_halved;
 } Growth;
 
 /* The zonotope, a segment of travel and a box. After the states come the parameters in a range, each from -1 to 1. */

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import ctypes
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
+from numpy.typing import ArrayLike
 
 from drbcbf_ros.core.arrays import Matrix, Vector
 from drbcbf_ros.core.errors import ConfigError
@@ -22,6 +23,7 @@ from drbcbf_ros.core.verified.tube import CommandTube
 
 MOST_STATES, MOST_INPUTS, MOST_CHANNELS = 24, 12, 24
 ARRIVED, UNSAFE, TOO_WIDE, NOT_ARRIVED, OUT_OF_TIME = range(5)  # as in grow.c
+_FINE = 0.0125  # a step is short enough at this share of the backup loop's fastest time constant
 _SLOTS, _MOST_PHASES = 32, 8  # as in zonotope.c and tube.h
 
 
@@ -38,7 +40,7 @@ def _tube_layout(n: int, m: int, channels: int, ranges: int) -> np.dtype:
     )  # fmt: skip
     goal = _layout(
         ("heights", np.uintp), ("rate", float, (m,)), ("error", float, (m,)), ("horizon", float), ("step", float),
-        ("most_steps", np.uintp),
+        ("shortest", float), ("most_steps", np.uintp),
     )  # fmt: skip
     return _layout(
         ("motion", motion), ("goal", goal), ("hold", np.uintp), ("hold_centre", float, (n,)),
@@ -60,6 +62,16 @@ def _note_layout(n: int, m: int, safeties: int) -> np.dtype:
 def deadline_of(settings: Settings) -> float:
     """The work after which a tick gives up, as the time that it stands for [s]."""
     return min(settings.solver_time_limit or math.inf, settings.max_hold or math.inf)
+
+
+class Trace(NamedTuple):
+    """For each step: when it ends, the box around the tube then, and the safety functions' bounds all through it."""
+
+    ends: Vector
+    centres: Matrix
+    half_widths: Matrix
+    bounds: Matrix
+    anchor: Vector
 
 
 class FlowTube(CommandTube):
@@ -108,6 +120,7 @@ class FlowTube(CommandTube):
             error=self.goal.error,
             horizon=settings.horizon,
             step=settings.step,
+            shortest=min(max(settings.step / 4, _FINE / self.goal.speed), settings.step),
             most_steps=most_steps,
         )
         _fill(
@@ -132,6 +145,11 @@ class FlowTube(CommandTube):
     @thorough.setter
     def thorough(self, value: bool) -> None:
         self._values["thorough"] = value
+
+    @property
+    def refused(self) -> int:
+        """How many of the QP's proposals a tube has refused so far."""
+        return int(self._values["refused"])
 
     def source(self) -> str:
         plant = self.plant
@@ -159,19 +177,21 @@ class FlowTube(CommandTube):
         return f'{generator.dump()}{_CALL}{calls}{sizes}{c_text(*files)}_Static_assert({fits}, "see tube.py");\n'
 
     def outline(self, library: Any, state: Vector) -> tuple[Vector, Matrix, Matrix]:
-        notes = self.steps(library, state)
+        ends, centres, half_widths, *_ = self.trace(library, state)
         errors = self._values["motion"]["errors"]
-        return np.append(0.0, notes["end"]), np.vstack([state, notes["centre"]]), np.vstack([errors, notes["axis"]])
+        return np.append(0.0, ends), np.vstack([state, centres]), np.vstack([errors, half_widths])
 
-    def steps(self, library: Any, state: Vector, phases: Matrix | None = None) -> Any:
-        """The notes of a tube, as far as it can be grown. A row of ``phases`` is a time and the two ends of a box."""
-        rows = np.zeros((0, 1 + 2 * len(self.plant.inputs))) if phases is None else np.asarray(phases, dtype=np.float64)
+    def trace(self, library: Any, state: ArrayLike, phases: ArrayLike = ()) -> Trace:
+        """A tube, as far as it can be grown. Each of ``phases`` is a time and the two ends of a box, as in tube.h."""
+        rows = np.array(phases, dtype=np.float64).reshape(-1, 1 + 2 * len(self.plant.inputs))
         plan = np.zeros(1 + (_MOST_PHASES + 1) * rows.shape[1])
         plan[1 : 1 + rows.size], plan.view(np.intc)[0] = rows.ravel(), len(rows)
-        where, state, anchor = ctypes.c_size_t(), np.array(state, dtype=np.float64), np.zeros(len(state))
-        addresses = (self.address, state.ctypes.data, plan.ctypes.data, ctypes.addressof(where), anchor.ctypes.data)
+        where, sample = ctypes.c_size_t(), np.array(state, dtype=np.float64)
+        anchor = np.zeros_like(sample)
+        addresses = (self.address, sample.ctypes.data, plan.ctypes.data, ctypes.addressof(where), anchor.ctypes.data)
         count = library.drbcbf_outline(*map(ctypes.c_void_p, addresses))
-        return self._notes[int(where.value != self._notes.ctypes.data), :count].copy()
+        notes = self._notes[int(where.value != self._notes.ctypes.data), :count].copy()
+        return Trace(notes["end"], notes["centre"], notes["axis"], notes["margins"][:, :, 0], anchor)
 
 
 _CALL = """#define MODEL_FUNCTION(name, arguments, results, work) \\
