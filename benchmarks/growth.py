@@ -64,7 +64,8 @@ def measure(quick):
 
 def _build_margins(config):
     plant = build_plant(config)
-    return margins_for(plant, settings_of(config, plant))
+    settings = settings_of(config, plant)
+    return None if settings.verified else margins_for(plant, settings)
 
 
 def _time_builds(config):

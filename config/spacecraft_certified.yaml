@@ -16,7 +16,7 @@
     state_error: 0.005  # rad/s
     horizon: 0.2
     flow_step: 0.025
-    tube: contraction
+    tube: flow
     margin: local
     alpha: [5.0]
     alpha_backup: [5.0]

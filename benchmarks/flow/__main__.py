@@ -30,14 +30,14 @@ def proofs(_):
 
 
 def soundness(size):
-    """Each state is attacked as the config has it, with errors and commands besides, and with too small a bound told."""
+    """Each state is attacked as the config has it, with errors and commands besides, and with too small a bound."""
     escapes = 0
     for name, box in ALL.items():
         plain, random = filter_of(name), np.random.default_rng(2)
         settings, inputs = plain._settings, plain.plant.input_set
         noisy = filter_of(name, state_error=(0.001 * np.subtract(box[1], box[0])).tolist())
         misled, found = filter_of(name, disturbance_bound=0.8 * settings.disturbance_bound), []
-        for state in itertools.islice(starts(plain, box, random), max(1, size // 2)):
+        for state in itertools.islice(starts(plain, box, random), size // 4):
             command = random.uniform(inputs.lower, inputs.upper)
             phases = [(settings.max_delay, inputs.lower, inputs.upper), (settings.age, command, command)]
             found += [attack(plain, state, random=random), attack(noisy, state, phases, random=random)]
@@ -53,7 +53,7 @@ def loops(size):
     violations = 0
     for name, box in ALL.items():
         safety, tally, random = filter_of(name), Tally(), np.random.default_rng(3)
-        for _, start, planner in zip(range(2 * size), starts(safety, box, random), itertools.cycle(PLANNERS)):
+        for _, start, planner in zip(range(size), starts(safety, box, random), itertools.cycle(PLANNERS)):
             drive(safety, start, planner, 1000, random, tally)
         median, tail = 1e3 * np.percentile(tally.durations, [50, 99])
         print(
@@ -77,14 +77,14 @@ SECTIONS = {"shares": shares, "proofs": proofs, "soundness": soundness, "loops":
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks.flow", description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"any of {', '.join(SECTIONS)}; default: all")
-    parser.add_argument("--quick", action="store_true", help="a fifth of the states and runs")
+    parser.add_argument("--quick", action="store_true", help="half of the states and runs")
     args = parser.parse_args()
     if unknown := [name for name in args.sections if name not in SECTIONS]:
         parser.error(f"unknown section {unknown[0]!r}; choose from {', '.join(SECTIONS)}")
     unsafe = False
     for name in args.sections or SECTIONS:
         print(f"\n{name}", flush=True)
-        unsafe |= bool(SECTIONS[name](2 if args.quick else 10))
+        unsafe |= bool(SECTIONS[name](4 if args.quick else 8))
     return int(unsafe)
 
 

@@ -68,7 +68,7 @@ def _best(options, scores):
 
 
 def attack(safety, state, phases=(), truth=None, random=None, aims=3):
-    """Attack the tube from a sample, under ``phases`` of (until, low, high). ``truth`` may differ from what it is told."""
+    """Attack the tube from a sample, under ``phases`` of (until, low, high). ``truth`` may be worse than told."""
     truth, random = truth or Truth(safety), random or np.random.default_rng(0)
     tube = safety._tube.trace(safety._library, state, [[until, *low, *high] for until, low, high in phases])
     ends, centres, widths, floors = tube.ends, tube.centres, tube.half_widths, tube.bounds

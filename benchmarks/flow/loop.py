@@ -1,4 +1,4 @@
-"""The filter in a closed loop with a hostile planner, and with the disturbance, the delay and the error at their bounds."""
+"""The filter in a closed loop with a hostile planner, and the disturbance, delay and error at their bounds."""
 
 import time
 from dataclasses import dataclass, field
@@ -25,7 +25,7 @@ class Tally:
 
 
 def drive(safety, start, planner, ticks, random, tally, truth=None):
-    """One episode. The disturbance, and the greedy planner, push one safety function down as it will be a little later."""
+    """One episode. The disturbance, and the greedy planner, push down one safety function's value in 0.2 s."""
     truth = truth or Truth(safety)
     plant, settings, inputs = truth.plant, truth.settings, truth.plant.input_set
     ahead = plant.x

@@ -130,18 +130,21 @@ def filter_for(plant: Plant, settings: Settings) -> SafetyFilter:
         flow = FlowTube(plant, settings)
         if library := native.load_library(source_for(flow)):
             return VerifiedFilter(flow, library)
-        raise ConfigError("'tube: flow' needs a C compiler, and none works; install one, or name it in CC")
-    if settings.tube == "velocity":
-        obstacle = why_not_velocity(plant, settings)
-        if not obstacle:
-            tube = BaseTube(plant, settings)
-            if library := native.load_library(source_for(tube)):
-                return VerifiedFilter(tube, library)
-        obstacle = f"'tube: velocity' {obstacle or 'needs a C compiler, and none works'}"
-        if _beyond_the_gate(plant):
-            raise ConfigError(obstacle)
-        _log.warning("%s, so 'tube: componentwise' stands in. It is as safe, but keeps much further away", obstacle)
-    return filter_for(plant, replace(settings, tube="componentwise"))
+        return _stand_in(plant, settings, "needs a C compiler, and none works", "contraction")
+    obstacle = why_not_velocity(plant, settings)
+    if not obstacle:
+        tube = BaseTube(plant, settings)
+        if library := native.load_library(source_for(tube)):
+            return VerifiedFilter(tube, library)
+    return _stand_in(plant, settings, obstacle or "needs a C compiler, and none works", "componentwise")
+
+
+def _stand_in(plant: Plant, settings: Settings, obstacle: str, other: str) -> SafetyFilter:
+    obstacle = f"'tube: {settings.tube}' {obstacle}"
+    if _beyond_the_gate(plant) or plant.design:
+        raise ConfigError(obstacle)
+    _log.warning("%s, so 'tube: %s' stands in. It is as safe, but keeps much further away", obstacle, other)
+    return filter_for(plant, replace(settings, tube=other))
 
 
 def _seeing_filter(plant: Plant, settings: Settings, sources: dict[str, Source], sight: SightSettings) -> SafetyFilter:

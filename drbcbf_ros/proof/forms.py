@@ -21,8 +21,8 @@ from drbcbf_ros.core.flow.program import Inputs, Program, Wanted
 from drbcbf_ros.core.sources import PRELUDE, c_text
 
 BUDGET = 30e9  # work, in about nanoseconds. It is counted, not timed, so that every machine gets the same answer.
-_BATCH, _BOX_WORK, _ROUNDING = 2048, 600, 1e-11
-_LOW, _HIGH, _CENTRE, _REST, _SLOPES = 0, 1, 2, 3, slice(4, None)  # as in ranges.c
+_BATCH, _BOX_WORK, _HAIR = 2048, 600, 1e-9
+_CENTRE, _SLOPES = 2, 4  # as in ranges.c
 
 
 class Claim(NamedTuple):
@@ -54,6 +54,18 @@ def _library() -> Any:
     return library
 
 
+def _call(name: str, *arguments: int) -> None:
+    getattr(_library(), f"drbcbf_{name}")(*map(ctypes.c_void_p, arguments))
+
+
+def ranges(program: Program, centres: Matrix, radii: Matrix) -> Any:
+    """For each box and output, the numbers that ranges.c describes."""
+    centres, radii = np.ascontiguousarray(centres), np.ascontiguousarray(radii)
+    found = np.empty((len(centres), program.output_count, _SLOPES + 2 * centres.shape[1]))
+    _call("ranges", program.address, len(centres), centres.ctypes.data, radii.ctypes.data, found.ctypes.data)
+    return found
+
+
 def _reads(claim: Claim, value: Value) -> set[int]:
     beneath = set(claim.inputs.graph.beneath([value]))
     return {axis for axis, variable in enumerate(claim.variables) if variable in beneath}
@@ -72,48 +84,28 @@ class _Search:
         region, self.axes = _related(claim)
         self._claim, self._has_edge = claim, claim.edge is not None
         values = [claim.value, *[claim.edge] * self._has_edge, *region]
-        self._count = len(values)
-        self._program = Program(claim.inputs, [Wanted(value, 2) for value in values])
+        self._program = Program(claim.inputs, [Wanted(value, 2, flat=False) for value in values])
         self._sample = sampler(claim.inputs.graph, values, claim.variables)
         self.box_work = self._program.work + _BOX_WORK
 
-    def _ranges(self, centres: Matrix, radii: Matrix) -> Any:
-        centres, radii = np.ascontiguousarray(centres), np.ascontiguousarray(radii)
-        found = np.empty((len(centres), self._count, 4 + centres.shape[1]))
-        addresses = (self._program.address, len(centres), centres.ctypes.data, radii.ctypes.data, found.ctypes.data)
-        _library().drbcbf_ranges(*map(ctypes.c_void_p, addresses))
-        return found
-
-    def bounds(self, centres: Matrix, radii: Matrix) -> tuple[Vector, Matrix]:
-        """For each box a lower bound, which is infinite if it misses the region, and how much each axis matters."""
-        found = self._ranges(centres, radii)
-        misses = (found[:, 1:, _HIGH] < 0).any(axis=1) | (self._has_edge and found[:, 1, _LOW] > 0)
-        bounds = np.where(misses, np.inf, np.nan_to_num(found[:, 0, _LOW], nan=-np.inf))
-        left = np.flatnonzero(bounds <= 0)
-        value, limits = found[left, :1], found[left, 1:]
-        # Where a limit is at least 0, the value is at least itself less a multiple of that limit; on the edge, any.
-        own, theirs = (part[:, :, _SLOPES] * radii[left, None] for part in (value, limits))
-        factors = np.nan_to_num((own * theirs).sum(axis=2) / (theirs * theirs).sum(axis=2), posinf=0.0, neginf=0.0)
-        factors[:, self._has_edge :] = np.maximum(factors[:, self._has_edge :], 0.0)
-        centre = value[:, :, _CENTRE] - factors * limits[:, :, _CENTRE]
-        rest = value[:, :, _REST] + np.abs(factors) * limits[:, :, _REST]
-        slopes = np.abs(own - factors[:, :, None] * theirs).sum(axis=2)
-        size = np.abs(value[:, :, _CENTRE]) + np.abs(own).sum(axis=2) + np.abs(centre) + rest + slopes
-        bounds[left] = np.fmax(
-            bounds[left], np.fmax.reduce(centre - rest - slopes - _ROUNDING * size, 1, initial=-np.inf)
-        )
-        return bounds, radii
+    def bounds(self, centres: Matrix, radii: Matrix) -> Vector:
+        """For each box a lower bound, which is infinite if it misses the region."""
+        found = ranges(self._program, centres, radii)
+        bounds = np.empty(len(found))
+        _call("least", self._program.address, len(found), self._has_edge, found.ctypes.data, bounds.ctypes.data)
+        return bounds
 
     def refutation(self, points: Matrix) -> Finding | None:
         """The worst of these points, once moved onto the edge, if it breaks the claim in ordinary floating point."""
         for _ in range(4 * self._has_edge):
-            edge = self._ranges(points, np.zeros_like(points))[:, 1]
-            step = edge[:, _SLOPES] * (edge[:, _CENTRE] / (edge[:, _SLOPES] ** 2).sum(axis=1))[:, None]
+            edge = ranges(self._program, points, np.full_like(points, _HAIR))[:, 1]
+            slopes = edge[:, _SLOPES : _SLOPES + points.shape[1]] / _HAIR
+            step = slopes * (edge[:, _CENTRE] / (slopes**2).sum(axis=1))[:, None]
             points = np.clip(points - np.nan_to_num(step), -self._claim.reach, self._claim.reach)
         values = self._sample(points.T)
         counts = (values[1 + self._has_edge :] >= 0).all(axis=0) & (values[0] < -1e-9)
         if self._has_edge:
-            counts &= np.abs(values[1]) <= 1e-10 * np.linalg.norm(edge[:, _SLOPES], axis=1)
+            counts &= np.abs(values[1]) <= 1e-10 * np.linalg.norm(slopes, axis=1)
         worst = np.where(counts, values[0], np.inf).argmin()
         return Finding(False, 0.0, values[0, worst], points[worst]) if counts[worst] else None
 
@@ -131,12 +123,12 @@ def prove(claim: Claim, budget: float) -> Finding:
             if len(boxes) > _BATCH:
                 waiting.append(boxes[_BATCH:])
             centres, radii = np.split(boxes[:_BATCH], 2, axis=1)
-            bounds, weights = search.bounds(centres, radii * (1 + 1e-12) + 1e-15)
+            bounds = search.bounds(centres, radii * (1 + 1e-12) + 1e-15)
             work, rounds = work + len(bounds) * search.box_work + 2e5, rounds + 1
             left = np.argsort(bounds, kind="stable")[: np.count_nonzero(bounds <= 0)]
             if not len(left):
                 continue
-            centres, radii, weights = centres[left], radii[left], weights[left] * matters
+            centres, radii, weights = centres[left], radii[left], radii[left] * matters
             spent = work > budget or weights.max(axis=1).min() < 1e-9
             if (spent or rounds % 8 == 0) and (found := search.refutation(centres[:: len(left) // 128 + 1])):
                 return found._replace(work=work)

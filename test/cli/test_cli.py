@@ -104,4 +104,4 @@ def test_the_library_and_simulate_never_import_ros():
     ],
 )
 def test_simulate_says_when_the_scenario_is_outside_the_guarantee(drbcbf, setting, words):
-    assert words in drbcbf(f"simulate spacecraft_certified --duration 1 --set {setting}")[1]
+    assert words in drbcbf(f"simulate spacecraft_certified --duration 1 --set tube=contraction --set {setting}")[1]

@@ -88,7 +88,7 @@ def test_outside_the_safe_set_h_must_climb_or_the_backup_law_acts(spacecraft):
 
 def test_on_a_sampled_loop_only_the_backup_law_acts_outside_the_invariant_set():
     state, braking = [0, 0, 0.975], [0, 0, -1]
-    result = load_filter("spacecraft_certified").step(state, braking)
+    result = load_filter("spacecraft_certified", tube="contraction").step(state, braking)
     assert (result.mode, result.reason) == (Mode.BACKUP, "the state is outside the invariant set")
     assert result.command[2] == pytest.approx(-np.tanh(2.5 * 0.975))
     assert "rate" in [constraint.name for constraint in result.active]

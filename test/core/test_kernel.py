@@ -3,7 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from places import GATED_ROBOT
+from places import GATED_CRAFT, GATED_ROBOT
 from plants import Slider, Swing, filter_of
 
 from drbcbf_ros.api import load_filter
@@ -13,7 +13,7 @@ pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="there is no C co
 SOURCE = '__attribute__((visibility("default"))) int answer(void) { return 42; }'
 
 
-@pytest.mark.parametrize("name", ["spacecraft", "spacecraft_certified", "double_integrator", GATED_ROBOT, "swing"])
+@pytest.mark.parametrize("name", ["spacecraft", GATED_CRAFT, "double_integrator", GATED_ROBOT, "swing"])
 def test_the_compiled_and_the_interpreted_kernel_agree(name, monkeypatch):
     def build():
         return filter_of(Swing) if name == "swing" else load_filter(name)

@@ -64,7 +64,7 @@ def test_the_sampled_margins_are_those_of_the_method_page():
     assert tube.start[0] == pytest.approx(0.01 + 0.05 * (5**0.5 + 0.08), rel=0.01)
     assert tube.start[0] >= 0.01 + 0.05 * (5**0.5 + 0.08)
     assert tube.mismatch == 0  # a constant law does not mind being sampled
-    tube = load_filter("spacecraft_certified")._margins.tube
+    tube = load_filter("spacecraft_certified", tube="contraction")._margins.tube
     assert tube.mismatch == pytest.approx(2.5 * tube.start[0], rel=0.01)
     assert tube.push[0] == pytest.approx(0.05 + tube.mismatch / 5, rel=0.01)
 

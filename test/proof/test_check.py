@@ -1,7 +1,7 @@
 import casadi as ca
 import numpy as np
 import pytest
-from places import DATA, GATED_ROBOT
+from places import DATA, GATED_CRAFT, GATED_ROBOT
 from plants import Slider, config_of, filter_of, variant
 
 from drbcbf_ros.api import Bounds, Box
@@ -23,7 +23,9 @@ def spike(x, at):
     return ca.exp(-(((x[0] - at) / 1e-7) ** 2))
 
 
-@pytest.mark.parametrize("name", ["spacecraft_certified", "ground_robot", GATED_ROBOT, DATA / "model-1/pendulum.yaml"])
+@pytest.mark.parametrize(
+    "name", ["spacecraft_certified", "ground_robot", GATED_CRAFT, GATED_ROBOT, DATA / "model-1/pendulum.yaml"]
+)
 def test_every_assumption_of_the_certified_configs_is_proved(name):
     report = check(load_config(name))
     assert {verdict.verdict for verdict in report.verdicts} == {"proved"}

@@ -46,7 +46,7 @@ def test_each_margin_is_needed_against_the_world_that_it_covers(forgotten):
 
 
 def test_scenarios_reach_the_bounds_without_passing_them_and_most_start_on_the_edge():
-    config = load_config("spacecraft_certified")
+    config = load_config("spacecraft_certified", {"tube": "contraction"})
     safety = build_filter(config)
     drawn = [scenario.draw(config, safety, 3, number, 1.0) for number in range(40)]
     assert max(one.gaps.max() for one in drawn) == config["max_hold"]

@@ -7,3 +7,4 @@ DATA = SUPPORT / "data"
 ROOT = SUPPORT.parents[1]
 SHARED = ROOT.parent / "shared"
 GATED_ROBOT = DATA / "configs-1" / "ground_robot.yaml"  # as first released, with the componentwise tube
+GATED_CRAFT = DATA / "configs-1" / "spacecraft_certified.yaml"  # likewise, with the contraction tube

@@ -66,7 +66,7 @@ class Dynamics:
             self._true[index] = node
         self.f, self.h = self._read(plant.f, state, self._true), self._read(plant.h, state, self._true)
         self.g, self.E = (self._columns(matrix) for matrix in (plant.g, plant.E))
-        self.relative = [x - a for x, a in zip(state, self._anchor, strict=True)]
+        self.relative = self._from_anchor(state)
         self.h_b, self.u_b = self._read(plant.h_b, self.relative, self._middle), self.backup(state)
 
     def _read(self, expression: Expression, state: Sequence[Value], parameters: list[Value]) -> list[Value]:
@@ -76,10 +76,14 @@ class Dynamics:
         entries, n = self._read(matrix, self.state, self._true), len(self.state)
         return [entries[start : start + n] for start in range(0, len(entries), n)]
 
-    def backup(self, state: Sequence[Value]) -> list[Value]:
-        """u_b as it goes out: within the box around the input set."""
-        relative, box = [x - a for x, a in zip(state, self._anchor, strict=True)], self.plant.input_set
-        commands = self._read(self.plant.u_b, relative, self._middle)
+    def _from_anchor(self, state: Sequence[Value]) -> list[Value]:
+        return [x - anchor for x, anchor in zip(state, self._anchor, strict=True)]
+
+    def backup(self, state: Sequence[Value], deciding: Sequence[Value] | None = None) -> list[Value]:
+        """u_b as it goes out: within the box around the input set. Where it jumps, ``deciding`` may pick the side."""
+        plant, box = self.plant, self.plant.input_set
+        values = ([*self._from_anchor(point), *self._middle] for point in (state, deciding or state))
+        commands = read(plant.u_b, ca.vertcat(plant.x, plant.p), *values)
         for index, (lower, upper) in enumerate(zip(box.lower.tolist(), box.upper.tolist(), strict=True)):
             low, high = limits(commands[index])
             commands[index] = greater(commands[index], lower) if low < lower else commands[index]

@@ -125,7 +125,8 @@ static Mixture choice(const Program *p, const Region *set, Form *f, Form *a, For
 /* A norm is convex: it lies above a plane through 0, and most so at a corner of a rectangle around its arguments. */
 static Mixture norm(const Program *p, const Region *set, Form *f, Form *a, Form *b) {
   measure(p, set, a), measure(p, set, b);
-  double size = hypot(a->centre, b->centre), x = size > TINY ? a->centre / size : 1, y = size > TINY ? b->centre / size : 0;
+  double size = hypot(a->centre, b->centre);
+  double x = size > TINY ? a->centre / size : 1, y = size > TINY ? b->centre / size : 0;
   double along = fabs(x) * a->radius + fabs(y) * b->radius, across = fabs(y) * a->radius + fabs(x) * b->radius;
   double tilt = least_of(1, size / along), near = size - along, far = size + along;
   double gap = most_of(hypot(near, across) - tilt * near, hypot(far, across) - tilt * far);
@@ -155,7 +156,9 @@ static void expand(int op, double power, double c, double low, double high, doub
       term[4] = least_of(1, fabs(at) + most_of(high - c, c - low) / 5) / 24;
       break;
     case EXP: term[1] = at, term[2] = at / 2, term[3] = at / 6, term[4] = exp(high) / 24; break;
-    case LOG: term[1] = 1 / c, term[2] = -0.5 / (c * c), term[3] = 1 / (3 * c * c * c), term[4] = pow(low, -4) / 4; break;
+    case LOG:
+      term[1] = 1 / c, term[2] = -0.5 / (c * c), term[3] = 1 / (3 * c * c * c), term[4] = pow(low, -4) / 4;
+      break;
     case POWER:
       term[1] = at * power / c, term[2] = term[1] * (power - 1) / (2 * c), term[3] = term[2] * (power - 2) / (3 * c);
       d = fabs(power * (power - 1) * (power - 2) * (power - 3)) / 24;
@@ -167,7 +170,8 @@ static void expand(int op, double power, double c, double low, double high, doub
       break;
     case TANH:
       d = 1 / cosh(c), s = 1 / cosh(nearest);
-      term[1] = d * d, term[2] = -at * d * d, term[3] = (at * at - 1. / 3) * d * d, term[4] = least_of(0.171, s * s / 3);
+      term[1] = d * d, term[2] = -at * d * d, term[3] = (at * at - 1. / 3) * d * d;
+      term[4] = least_of(0.171, s * s / 3);
       break;
     default: /* by Cramer's bound on the Hermite polynomials */
       d = 1.1283791670955126 * exp(-c * c);
@@ -301,7 +305,8 @@ static void evaluate(const Program *p, const Region *set) {
       case FLATTEN: m = flatten(p, set, f, a, &code); break;
       default: m = series(p, set, f, op, *numbers, a, count);
     }
-    for (int i = 0; i < count; places += length(forms + sources[i++])) add(p, f, weights[i], forms + sources[i], places);
+    for (int i = 0; i < count; places += length(forms + sources[i++]))
+      add(p, f, weights[i], forms + sources[i], places);
     f->centre = m.centre;
     f->bulk += fabs(m.centre) + m.noise;
     if (own) p->terms[f->edge[PARTS] - 1] = m.noise;

@@ -8,6 +8,7 @@ typedef struct {
   Program *heights; /* the backup-set functions, then what else must not be negative */
   double rate[INPUTS], error[INPUTS];
   double horizon, step, shortest; /* no shorter step pays */
+  double lavish;                  /* the work up to which shorter ones can be afforded */
   size_t most_steps;
 } Goal;
 
@@ -32,7 +33,7 @@ static void backup_command(const Motion *motion, const double *sample, const dou
   EACH(i, INPUTS) command[i] = least_of(motion->upper[i], most_of(motion->lower[i], command[i]));
 }
 
-/* The hull of a phase's box and the backup command, less that command: the box, plus a segment from it to the command. */
+/* The hull of a phase's box and the backup command, less that command: the box, plus a segment from it to that. */
 static void give_command(Givens *givens, const Phase *phase, const double *backup) {
   EACH(i, INPUTS) {
     double gap = most_of(phase->low[i], least_of(phase->high[i], backup[i])) - backup[i], *given = givens->command[i];
@@ -81,6 +82,7 @@ static int take_step(const Motion *motion, const Goal *goal, Growth *g, const Pr
     if (!advance(g, &swept, length, 5 * goal->step)) continue;
     note->end = g->time = end, note->rate = g->found.rate, note->error = g->found.error;
     memcpy(note->centre, g->centre, sizeof g->centre), memcpy(note->axis, g->set.axis, sizeof note->axis);
+    EACH(i, STATES) note->speed[i] = fabs(g->found.centre[i]) + g->found.radius[i];
     memcpy(note->unframe, g->unframe, sizeof g->unframe);
     g->before = last, g->last_length = length, g->is_halved = halvings > 0, g->count++;
     return 1;
@@ -117,7 +119,7 @@ static int has_arrived(const Motion *motion, const Goal *goal, Growth *g, Reques
   if (hurries && !calm) return 0;
   const Program *p = goal->heights;
   Swept swept;
-  sweep(motion, g, 0, &swept);
+  sweep(motion, g, 0, &swept), give_staleness(motion, g, motion->age);
   evaluate(p, &swept.region);
   g->work += p->work;
   double least[BACKUPS];
@@ -155,14 +157,17 @@ static void start_growth(const Motion *motion, Growth *g, const double *sample, 
 }
 
 /* What a step sweeps over counts as uncertainty, so steps are short where that costs most: at first, for longer if a
- * constraint is near, and wherever the remainders of the forms rival the disturbance. */
+ * constraint is near, and wherever the remainders of the forms rival the disturbance. But whole steps
+ * must still be able to reach the horizon in time. */
 static double step_length(const Goal *goal, const Growth *g) {
   if (!g->count) return goal->shortest;
   double steps = g->time / goal->step, noise = g->found.noise;
   int near = 0;
   EACH(j, SAFETIES) near |= g->notes[g->count - 1].margins[j].bound < 12 * g->notes[g->count - 1].margins[j].spread;
   double share = steps < (near ? 20 : 4) || noise > 1 ? 0.25 : steps < (near ? 32 : 12) || noise > 0.4 ? 0.5 : 1;
-  return least_of(most_of(share * goal->step, goal->shortest), most_of(2 * g->last_length, g->is_halved ? 0 : goal->shortest));
+  if (g->work * (1 + (goal->horizon - g->time) / goal->step / g->count) > goal->lavish) share = 1;
+  double longest = most_of(2 * g->last_length, g->is_halved ? 0 : goal->shortest);
+  return least_of(most_of(share * goal->step, goal->shortest), longest);
 }
 
 /* Takes the next step under the plan, to `horizon` at most. Returns whether it could. */

@@ -212,7 +212,7 @@ class Program:
             np.zeros(len(self._terms) * _FORM_BYTES // 8),
         ]
         fields = [array.ctypes.data for array in self._arrays]
-        self.work = 12 * len(self._terms) + (len(self._code) + len(keys)) // 2
+        self.work = 16 * len(self._terms) + (len(self._code) + len(keys)) // 2
         fields += [len(self._terms), variables, len(self._monomials), len(outputs), self.work]
         self._fields = (ctypes.c_size_t * len(fields))(*fields)
-        self.address = ctypes.addressof(self._fields)
+        self.address, self.output_count = ctypes.addressof(self._fields), len(outputs)

@@ -1,8 +1,7 @@
 /* The most that a quadratic function takes on a zonotope, bounded through an ellipsoid around it. */
 
 /* Adds G G' / w to `shape` and w to `weights`, for a disc or segment G in each lane. Any positive w is sound. */
-static inline __attribute__((always_inline)) void enclose(int count, Square form, int width, Lanes g[][STATES],
-                                                          Lanes shape[][STATES], Lanes *weights) {
+INLINE void enclose(int count, Square form, int width, Lanes g[][STATES], Lanes shape[][STATES], Lanes *weights) {
   Lanes value = {0}, plain = {0};
   EACH(c, width) EACH(i, count) {
     Lanes row = {0}, own = form[i][i] * g[c][i];
@@ -19,7 +18,7 @@ static inline __attribute__((always_inline)) void enclose(int count, Square form
 }
 
 /* The lower triangle of P, such that on the given axes the set lies in the ellipsoid of support sqrt(a'P a). */
-WIDE static void ellipsoid_around(const Zonotope *z, int count, const int *axes, Square form, Square ellipsoid) {
+VECTORISED static void ellipsoid_around(const Zonotope *z, int count, const int *axes, Square form, Square ellipsoid) {
   Lanes shape[STATES][STATES] = {{{0}}}, weights = {0}, g[COLUMNS][STATES];
   for (int slot = 0; slot < z->reached; slot += LANES) {
     EACH(c, COLUMNS) EACH(i, count) g[c][i] = AT(z->columns[c][axes[i]] + slot);

@@ -27,19 +27,36 @@ from drbcbf_ros.core.flow.graph import (
     power,
     sign,
     sin,
-)  # fmt: skip
+)
 from drbcbf_ros.core.symbolic import Expression, name_of, nodes_of
+from drbcbf_ros.core.symbolic import Node as Operation
+
+_JUMPS = (ca.OP_SIGN, ca.OP_FLOOR, ca.OP_CEIL, ca.OP_LT, ca.OP_LE, ca.OP_NE, ca.OP_EQ, ca.OP_NOT, ca.OP_AND, ca.OP_OR)
+_BRANCHING = (*_JUMPS, ca.OP_IF_ELSE_ZERO)
 
 
-def read(expression: Expression, symbols: Expression, values: Sequence[Value]) -> list[Value]:
-    """The entries of a CasADi expression, column by column, with ``values`` in place of ``symbols``."""
+def read(
+    expression: Expression, symbols: Expression, values: Sequence[Value], deciding: Sequence[Value] | None = None
+) -> list[Value]:
+    """The entries of a CasADi expression, column by column, with ``values`` in place of ``symbols``.
+
+    With ``deciding``, those stand for the symbols in all that jumps, and so choose the branches.
+    """
     nodes, outputs = nodes_of(expression, symbols, ca.SX(0, 1))
+    decided = _built(nodes, deciding, None) if deciding and any(node.op in _BRANCHING for node in nodes) else None
+    built = _built(nodes, values, decided)
+    return [built[output] for output in outputs]
+
+
+def _built(nodes: list[Operation], values: Sequence[Value], decided: list[Value] | None) -> list[Value]:
     built: list[Value] = []
     for node in nodes:
         if node.op in (ca.OP_CONST, ca.OP_INPUT):
             built.append(node.constant if node.op == ca.OP_CONST else values[node.arguments[1]])
             continue
-        arguments = [built[argument] for argument in node.arguments]
+        arguments = [(decided if decided and node.op in _JUMPS else built)[argument] for argument in node.arguments]
+        if decided and node.op == ca.OP_IF_ELSE_ZERO:
+            arguments[0] = decided[node.arguments[0]]
         if not any(isinstance(argument, Node) for argument in arguments):
             apply = ca.SX.unary if len(arguments) == 1 else ca.SX.binary
             built.append(float(apply(node.op, *map(ca.SX, arguments))))
@@ -47,7 +64,7 @@ def read(expression: Expression, symbols: Expression, values: Sequence[Value]) -
             built.append(_RULES[node.op](*arguments))
         else:
             raise ModelError(f"'tube: flow' has no rule for the operation {name_of(node.op)!r}; write it with others")
-    return [built[output] for output in outputs]
+    return built
 
 
 def _truth(value: Value) -> Value:

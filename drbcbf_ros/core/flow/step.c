@@ -2,7 +2,7 @@
  * docs/flow-tube.md proves it, with the same names.
  */
 
-enum { PUSHES = CHANNELS + INPUTS + 1 }; /* the symbols that keep their direction: the disturbance's, then a command's */
+enum { PUSHES = CHANNELS + INPUTS + 1 }; /* symbols that keep their direction: the disturbance's, then a command's */
 enum { MOST_TRIES = 12 };
 
 typedef double Frame[INPUTS][INPUTS];
@@ -13,7 +13,7 @@ typedef struct {
 
 /* What the programs are given: each entry's centre, its slack and its coefficients. As in dynamics.py. */
 typedef struct {
-  double state[STATES][3], anchor[STATES][2], mismatch[INPUTS][3], command[INPUTS][4];
+  double state[STATES][3], anchor[STATES][2], stale[STATES][2], mismatch[INPUTS][3], command[INPUTS][4];
   double frame[INPUTS][INPUTS][2], unframe[INPUTS][INPUTS][2], lean[STATES][INPUTS][2];
 } Givens;
 
@@ -28,24 +28,24 @@ typedef struct {
   int turns, error_is_ball;                       /* whether R follows the state */
 } Motion;
 
-/* A constraint over one step. `spread` is what the tube takes from it, and `slope` how its bound changes with the sample. */
+/* A constraint over one step. The tube takes `spread` from it, and it changes with the sample by `slope`. */
 typedef struct {
   double bound, spread, slope[STATES];
 } Margin;
 
-/* What is kept of a step. The backup law's rate of change, and the effect of the state error on it, are in its frame. */
+/* What is kept of a step. The backup law's rate of change, and what the state error does to it, are in its frame. */
 typedef struct {
-  double end, centre[STATES], axis[STATES];
+  double end, centre[STATES], axis[STATES], speed[STATES];
   Frame unframe;
   Span rate, error;
   Margin margins[SAFETIES];
 } Note;
 
-/* dy/dt lies in centre + slope (y - middle) + pushes + a box `rest` of the basis, and so within `radius` of `centre`. */
+/* dy/dt lies in centre + slope (y - middle) + pushes + a box `rest` of the basis, so within `radius` of `centre`. */
 typedef struct {
   double middle[STATES], centre[STATES], radius[STATES], rest[STATES], pushes[PUSHES][STATES];
   Square slope;
-  double noise; /* the most that the remainders add to a state's rate, as a multiple of all else that is unknown */
+  double noise; /* the most that remainders add to a state's rate, as a multiple of all else that is unknown */
   Span rate, error;
 } Inclusion;
 
@@ -69,7 +69,7 @@ typedef struct {
 } Swept;
 
 /* Work is counted in about the nanoseconds that it takes on a desktop processor. */
-static const double QUERY_WORK = 10 + 5 * COLUMNS, STEP_WORK = 400 + STATES * (COLUMNS * (5 + 1.5 * STATES) + 30);
+static const double QUERY_WORK = 15 + 7 * COLUMNS, STEP_WORK = 500 + STATES * (COLUMNS * (6 + 2 * STATES) + 30);
 
 static double swept_reach(const Region *region, int count, const int *axes, const double *direction) {
   const Swept *swept = (const Swept *)region;
@@ -160,10 +160,15 @@ static void widen_span(Span *span, Frame change, const Span *other) {
   }
 }
 
-/* The rates and errors of the steps that a sample in force now may stem from, and 0, in a frame. */
+/* Whether a sample in force now may stem from this step. */
+static inline int is_recent(const Motion *motion, const Growth *g, int k) {
+  return k >= 0 && g->notes[k].end > g->time - motion->age * (1 + 1e-9);
+}
+
+/* The rates and errors of the recent steps, and 0, in a frame. */
 static void recall(const Motion *motion, Growth *g, const Frame frame, Span *rate, Span *error) {
   *rate = *error = (Span){{0}};
-  for (int k = g->count - 1; k >= 0 && g->notes[k].end > g->time - motion->age * (1 + 1e-9); --k) {
+  for (int k = g->count - 1; is_recent(motion, g, k); --k) {
     Frame change = {{0}};
     EACH(i, INPUTS) EACH(l, INPUTS) EACH(j, INPUTS) change[i][j] += frame[i][l] * g->notes[k].unframe[l][j];
     widen_span(rate, change, &g->notes[k].rate), widen_span(error, change, &g->notes[k].error);
@@ -176,6 +181,15 @@ static double input_allowance(const Motion *motion, const Frame frame, int i) {
   double total = 0;
   EACH(j, INPUTS) total += fabs(frame[i][j]) * (fabs(motion->lower[j]) + fabs(motion->upper[j]));
   return 1e-8 * total;
+}
+
+/* How far a sample in force can be from the state. Where the backup law jumps, that decides the side. */
+static void give_staleness(const Motion *motion, const Growth *g, double age) {
+  EACH(i, STATES) {
+    double speed = fabs(g->guess.centre[i]) + g->guess.radius[i];
+    for (int k = g->count - 1; is_recent(motion, g, k); --k) speed = most_of(g->notes[k].speed[i], speed);
+    motion->givens->stale[i][1] = (motion->errors[i] + age * speed) * (1 + 1e-9);
+  }
 }
 
 static void read_span(const Program *p, const Region *region, int first, Span *span) {
@@ -192,18 +206,19 @@ enum { RATES = STATES, ERRORS = RATES + INPUTS, HEIGHTS = ERRORS + INPUTS, CONDI
 static void read_inclusion(const Program *p, const Swept *swept, const Basis *basis, Inclusion *found) {
   memset(found, 0, sizeof *found);
   Square columns = {{0}};
+  double made[STATES] = {0}, given[STATES] = {0}, most = 0;
   EACH(i, STATES) {
     const Form *f = output(p, i);
     found->centre[i] = f->centre, found->rest[i] = f->slack;
     for (int t = f->edge[LINEAR]; t < f->edge[LINEAR + 1]; ++t) columns[p->keys[t]][i] = p->terms[t];
-    double made = 0, given = 0;
     for (int t = f->edge[DISTURBANCE_BALL]; t < f->edge[PARTS]; ++t) {
       if (p->keys[t] < PUSHES) found->pushes[p->keys[t]][i] = p->terms[t];
       else found->rest[i] += fabs(p->terms[t]);
-      *(p->keys[t] < OWN_SYMBOLS ? &given : &made) += fabs(p->terms[t]);
+      (p->keys[t] < OWN_SYMBOLS ? given : made)[i] += fabs(p->terms[t]);
     }
-    if (given > 0) found->noise = most_of(made / given, found->noise);
+    most = most_of(given[i] / swept->axis[i], most);
   }
+  EACH(i, STATES) found->noise = most_of(made[i] / most_of(given[i], 0.02 * most * swept->axis[i]), found->noise);
   convert(basis, 1, found->centre);
   EACH(j, STATES) convert(basis, 1, columns[j]);
   EACH(c, PUSHES) convert(basis, 1, found->pushes[c]);
@@ -212,7 +227,8 @@ static void read_inclusion(const Program *p, const Swept *swept, const Basis *ba
     double direction[STATES], squares = 0, reach = 0;
     int axes[STATES], count = 0;
     EACH(j, STATES) if ((found->slope[i][j] = columns[j][i]) != 0) axes[count] = j, direction[count++] = columns[j][i];
-    if (count) reach = count > 1 ? swept_reach(&swept->region, count, axes, direction) : fabs(*direction) * swept->axis[*axes];
+    if (count == 1) reach = fabs(*direction) * swept->axis[*axes];
+    if (count > 1) reach = swept_reach(&swept->region, count, axes, direction);
     EACH(c, DISCS) squares += found->pushes[c][i] * found->pushes[c][i];
     for (int c = DISCS; c < PUSHES; ++c) reach += fabs(found->pushes[c][i]);
     found->radius[i] = (found->radius[i] + reach + sqrt(squares)) * (1 + ROUNDING);
@@ -230,7 +246,8 @@ static void foresee(double *centre, double *radius, double old_centre, double ol
 static void foresee_span(Span *guess, const Span *now, const Span *before, double share, double room) {
   EACH(i, INPUTS) {
     double centre = (now->low[i] + now->high[i]) / 2, radius = (now->high[i] - now->low[i]) / 2;
-    foresee(&centre, &radius, (before->low[i] + before->high[i]) / 2, (before->high[i] - before->low[i]) / 2, share, room);
+    double low = before->low[i], high = before->high[i];
+    foresee(&centre, &radius, (low + high) / 2, (high - low) / 2, share, room);
     guess->low[i] = centre - radius, guess->high[i] = centre + radius;
   }
 }
@@ -261,7 +278,7 @@ static int enclose_step(const Motion *motion, Growth *g, const Program *p, doubl
       motion->givens->mismatch[i][0] = (low + high) / 2;
       motion->givens->mismatch[i][2] = (high - low) / 2 * (1 + 1e-9) + input_allowance(motion, g->frame, i);
     }
-    sweep(motion, g, length, swept);
+    sweep(motion, g, length, swept), give_staleness(motion, g, age);
     evaluate(p, &swept->region);
     g->work += p->work;
     Inclusion *found = &g->found;
@@ -289,7 +306,7 @@ static inline void multiply_vector(Square matrix, const double *x, double *image
 }
 
 /* scale A B + I. */
-WIDE static void horner(double scale, Square a, Square b, Square result) {
+VECTORISED static void horner(double scale, Square a, Square b, Square result) {
   Square sum = {{0}};
   EACH(i, STATES) EACH(k, STATES) if (a[i][k] != 0) UNROLLED(j, STATES) sum[i][j] += scale * a[i][k] * b[k][j];
   EACH(i, STATES) sum[i][i] += 1;

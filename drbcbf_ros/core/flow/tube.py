@@ -19,44 +19,43 @@ from drbcbf_ros.core.plant import Plant
 from drbcbf_ros.core.settings import MAX_ALPHA_TERMS, MAX_ROWS, Settings
 from drbcbf_ros.core.sources import c_text, defines
 from drbcbf_ros.core.symbolic import function
-from drbcbf_ros.core.verified.tube import CommandTube
+from drbcbf_ros.core.verified.tube import CommandTube, layout
 
 MOST_STATES, MOST_INPUTS, MOST_CHANNELS = 24, 12, 24
 ARRIVED, UNSAFE, TOO_WIDE, NOT_ARRIVED, OUT_OF_TIME = range(5)  # as in grow.c
+_REFUSALS = {
+    TOO_WIDE: ": the tube grew without bound",
+    NOT_ARRIVED: ": the tube did not reach the backup set within the horizon",
+    OUT_OF_TIME: " before the deadline",
+}
 _FINE = 0.0125  # a step is short enough at this share of the backup loop's fastest time constant
-_SLOTS, _MOST_PHASES = 32, 8  # as in zonotope.c and tube.h
-
-
-def _layout(*fields: tuple[Any, ...]) -> np.dtype:
-    return np.dtype(list(fields), align=True)
+_FILES = ("forms", "zonotope", "quadratic", "step", "grow", "anchor", "rows", "flow")
+_MOST_PHASES = 8  # as in tube.h
 
 
 def _tube_layout(n: int, m: int, channels: int, ranges: int) -> np.dtype:
-    motion = _layout(
+    def numbers(**sizes: int | tuple[int, ...]) -> list[tuple[Any, ...]]:
+        return [(name, float, size if isinstance(size, tuple) else (size,)) for name, size in sizes.items()]
+
+    motion = layout(
         *((name, np.uintp) for name in ("early", "late", "givens", "parameters")),
-        ("errors", float, (n,)), ("lower", float, (m,)), ("upper", float, (m,)), ("age", float),
-        ("frame", float, (m, m)), ("unframe", float, (m, m)), ("pivots", np.intc, (m,)), ("leaning", np.intc, (n,)),
-        ("turns", np.intc), ("error_is_ball", np.intc),
+        *numbers(errors=n, lower=m, upper=m, age=(), frame=(m, m), unframe=(m, m)),
+        ("pivots", np.intc, (m,)), ("leaning", np.intc, (n,)), ("turns", np.intc), ("error_is_ball", np.intc),
     )  # fmt: skip
-    goal = _layout(
-        ("heights", np.uintp), ("rate", float, (m,)), ("error", float, (m,)), ("horizon", float), ("step", float),
-        ("shortest", float), ("most_steps", np.uintp),
-    )  # fmt: skip
-    return _layout(
-        ("motion", motion), ("goal", goal), ("hold", np.uintp), ("hold_centre", float, (n,)),
-        ("hold_radius", float, (n + ranges,)), ("anchored", np.intc, (n,)), ("disturbances", float, (channels,)),
-        ("alpha", float, MAX_ALPHA_TERMS),
-        ("alpha_backup", float, MAX_ALPHA_TERMS), ("deadline", float), ("delay", float), ("work", np.uintp),
-        ("notes", np.uintp, 2), ("thorough", np.intc), ("ending", np.intc),
-        *((name, float) for name in ("proposed", "refused", "spent")),
+    goal = numbers(rate=m, error=m, horizon=(), step=(), shortest=(), lavish=())
+    return layout(
+        ("motion", motion),
+        ("goal", layout(("heights", np.uintp), *goal, ("most_steps", np.uintp))),
+        ("hold", layout(("heights", np.uintp), *numbers(centre=n, radius=n + ranges), ("anchored", np.intc, (n,)))),
+        *numbers(disturbances=channels, alpha=MAX_ALPHA_TERMS, alpha_backup=MAX_ALPHA_TERMS, deadline=(), delay=()),
+        ("work", np.uintp), ("notes", np.uintp, 2), ("thorough", np.intc), ("ending", np.intc),
+        *numbers(refused=(), spent=()),
     )  # fmt: skip
 
 
 def _note_layout(n: int, m: int, safeties: int) -> np.dtype:
-    return _layout(
-        ("end", float), ("centre", float, (n,)), ("axis", float, (n,)), ("frame", float, m * (m + 4)),
-        ("margins", float, (safeties, n + 2)),
-    )  # fmt: skip
+    boxes = ((name, float, (n,)) for name in ("centre", "axis", "speed"))
+    return layout(("end", float), *boxes, ("spans", float, m * (m + 4)), ("margins", float, (safeties, n + 2)))
 
 
 def deadline_of(settings: Settings) -> float:
@@ -89,9 +88,6 @@ class FlowTube(CommandTube):
         most_steps = 4 * settings.steps + 4 * math.ceil(min(settings.age / settings.step, 1e4)) + 100
         self.most_rows = min((settings.steps + 50) * count, 8192)
         self._notes = np.zeros((2, most_steps), _note_layout(n, m, len(plant.safety_names)))
-        self._work = np.zeros(
-            _SLOTS * n * (n + plant.E.size2() + 1) + 12 * (n + m + 8) ** 2 + 4 * n * plant.E.size2() + count * (n + 2)
-        )
         self._parameters = np.append(plant.p_values, 0.0)
         self._values = np.zeros((), _tube_layout(n, m, plant.E.size2(), len(uncertain(plant))))
         self.address = self._values.ctypes.data
@@ -121,22 +117,33 @@ class FlowTube(CommandTube):
             horizon=settings.horizon,
             step=settings.step,
             shortest=min(max(settings.step / 4, _FINE / self.goal.speed), settings.step),
+            lavish=0.8e9 * deadline_of(settings),
             most_steps=most_steps,
         )
         _fill(
-            self._values,
-            hold=programs.hold.address if programs.hold else 0,
-            hold_centre=self.goal.centre,
-            hold_radius=[*np.abs(self.goal.shape).sum(axis=1) * (1 + 1e-6), *[1.0] * len(uncertain(plant))],
-            disturbances=blurs(plant, settings)[0].sizes,
+            self._values["hold"],
+            heights=programs.hold.address if programs.hold else 0,
+            centre=self.goal.centre,
+            radius=[*np.abs(self.goal.shape).sum(axis=1) * (1 + 1e-6), *[1.0] * len(uncertain(plant))],
             anchored=[axis in plant.anchor for axis in range(n)],
+        )
+        _fill(
+            self._values,
+            disturbances=blurs(plant, settings)[0].sizes,
             alpha=np.pad(settings.alpha, (0, MAX_ALPHA_TERMS - len(settings.alpha))),
             alpha_backup=np.pad(settings.alpha_backup, (0, MAX_ALPHA_TERMS - len(settings.alpha_backup))),
             deadline=1e9 * deadline_of(settings),
             delay=settings.max_delay,
-            work=self._work.ctypes.data,
             notes=[notes.ctypes.data for notes in self._notes],
         )
+
+    def bind(self, library: Any) -> None:
+        library.drbcbf_work_size.restype = ctypes.c_size_t
+        self._work = np.zeros(library.drbcbf_work_size() // 8 + 1)
+        self._values["work"] = self._work.ctypes.data
+
+    def why_refused(self) -> str:
+        return _REFUSALS.get(int(self._values["ending"]), "")
 
     @property
     def thorough(self) -> bool:
@@ -172,9 +179,8 @@ class FlowTube(CommandTube):
             ALPHA_TERMS=MAX_ALPHA_TERMS,
         )
         fits = f"sizeof(Tube) == {self._values.itemsize} && sizeof(Note) == {self._notes.itemsize}"
-        fits += f" && sizeof(Work) <= {self._work.nbytes}"
-        files = (f"flow/{name}.c" for name in ("forms", "zonotope", "quadratic", "step", "grow", "flow"))
-        return f'{generator.dump()}{_CALL}{calls}{sizes}{c_text(*files)}_Static_assert({fits}, "see tube.py");\n'
+        own = c_text("vectorised.h", *(f"flow/{name}.c" for name in _FILES))
+        return f'{generator.dump()}{_CALL}{calls}{sizes}{own}_Static_assert({fits}, "see tube.py");\n'
 
     def outline(self, library: Any, state: Vector) -> tuple[Vector, Matrix, Matrix]:
         ends, centres, half_widths, *_ = self.trace(library, state)

@@ -14,12 +14,6 @@ typedef long long LaneBits __attribute__((vector_size(LANES * sizeof(double))));
 #define EACH(index, count) for (int index = 0; index < (int)(count); ++index)
 #define UNROLLED(index, count) _Pragma("GCC unroll 12") EACH(index, count)
 
-#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
-#define WIDE __attribute__((target_clones("avx2", "default")))
-#else
-#define WIDE
-#endif
-
 typedef double Square[STATES][STATES];
 
 typedef struct {
@@ -60,7 +54,7 @@ static void start_zonotope(Zonotope *z, const double *errors, int is_ball) {
   z->errors = errors, z->error_is_ball = is_ball;
 }
 
-static inline double error_support(const Zonotope *z, int count, const int *axes, const double *direction) {
+INLINE double error_support(const Zonotope *z, int count, const int *axes, const double *direction) {
   double total = 0;
   if (!z->has_error) return 0;
   EACH(j, STATES) {
@@ -72,7 +66,7 @@ static inline double error_support(const Zonotope *z, int count, const int *axes
 }
 
 /* The most that a sparse linear function takes on the set, but for rounding. */
-WIDE static double support(const Zonotope *z, int count, const int *axes, const double *direction) {
+VECTORISED static double support(const Zonotope *z, int count, const int *axes, const double *direction) {
   Lanes total = {0};
   for (int slot = 0; slot < z->reached; slot += LANES) {
     Lanes along[COLUMNS] = {{0}}, squares = {0}, sum = {0};
@@ -90,7 +84,7 @@ WIDE static double support(const Zonotope *z, int count, const int *axes, const 
   return TOTAL(total) + error_support(z, count, axes, direction);
 }
 
-WIDE static void measure_axes(Zonotope *z) {
+VECTORISED static void measure_axes(Zonotope *z) {
   Lanes totals[STATES] = {{0}};
   for (int slot = 0; slot < z->reached; slot += LANES) UNROLLED(i, STATES) {
     Lanes squares = {0}, sum = {0};
@@ -107,7 +101,7 @@ WIDE static void measure_axes(Zonotope *z) {
 }
 
 /* Replaces the set by its image under a matrix. */
-WIDE static void map_zonotope(Zonotope *z, Square matrix) {
+VECTORISED static void map_zonotope(Zonotope *z, Square matrix) {
   EACH(c, COLUMNS + 1) for (int slot = 0; slot < (c == PINNED ? z->pinned : z->reached); slot += LANES) {
     Lanes image[STATES] = {{0}};
     EACH(k, STATES) {

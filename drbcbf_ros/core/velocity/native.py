@@ -15,11 +15,6 @@ from drbcbf_ros.core.verified.tube import CommandTube
 MOST_STEPS = 64  # of a sweep, as in sweep.c
 
 
-def layout(*fields: tuple[Any, ...]) -> np.dtype:
-    """A C struct, with an address for each pointer."""
-    return np.dtype(list(fields), align=True)
-
-
 class VelocityTube(CommandTube):
     """Its ``struct Tube`` has the layout ``values``, with a pointer ``work``."""
 

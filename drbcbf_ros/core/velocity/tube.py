@@ -16,7 +16,8 @@ from drbcbf_ros.core.settings import Settings
 from drbcbf_ros.core.sources import c_text, defines
 from drbcbf_ros.core.velocity.body import depth_of, outline_of, rounded_box
 from drbcbf_ros.core.velocity.model import FAR, Convex, HalfPlane, MobileBase, Ring
-from drbcbf_ros.core.velocity.native import MOST_STEPS, VelocityTube, layout
+from drbcbf_ros.core.velocity.native import MOST_STEPS, VelocityTube
+from drbcbf_ros.core.verified.tube import layout
 
 RESERVE = 0.002  # [m] that the rows keep from a shape, and that a recovery may cost
 LEEWAY = 0.015  # [m] that they keep from a grid's cells

@@ -173,7 +173,8 @@ class VerifiedFilter(SafetyFilter):
             margins = zip(self.constraint_names, record[MARGINS : self._command.start].tolist(), strict=True)
             outside = tuple(Constraint(name, self._settings.horizon) for name, margin in margins if margin < 0)
             active = () if kind == _ASKED else outside or self._named
-            result = self._backup_result(record[self._command], _BACKUP_REASONS[kind], record, active)
+            reason = _BACKUP_REASONS[kind] + (self._tube.why_refused() if kind == _REFUSED else "")
+            result = self._backup_result(record[self._command], reason, record, active)
         if outcome & _CONTRADICTED:
             index, size = self._contradiction.tolist()
             result._contradiction = self.state_names[int(index)], size

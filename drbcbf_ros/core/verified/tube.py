@@ -5,9 +5,16 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import Any
 
+import numpy as np
+
 from drbcbf_ros.core.arrays import Matrix, Vector
 from drbcbf_ros.core.plant import Plant
 from drbcbf_ros.core.settings import Settings
+
+
+def layout(*fields: tuple[Any, ...]) -> np.dtype:
+    """A C struct, with an address for each pointer."""
+    return np.dtype(list(fields), align=True)
 
 
 class CommandTube(ABC):
@@ -45,6 +52,10 @@ class CommandTube(ABC):
 
     def bind(self, library: Any) -> None:  # noqa: B027 - optional
         """Make ready to run in the library that was compiled from ``source``."""
+
+    def why_refused(self) -> str:
+        """What to add to "no command could be verified", for the last tick."""
+        return ""
 
     def inherit(self, old: CommandTube) -> None:  # noqa: B027 - optional
         """Take over what a tube of the same kind has learnt about the world."""

@@ -14,7 +14,8 @@ from drbcbf_ros.core.sources import c_text, defines
 from drbcbf_ros.core.velocity.arm.linkage import MOST_BODIES, Linkage
 from drbcbf_ros.core.velocity.arm.model import RESPONSES, ArmPlant
 from drbcbf_ros.core.velocity.model import FAR
-from drbcbf_ros.core.velocity.native import VelocityTube, layout
+from drbcbf_ros.core.velocity.native import VelocityTube
+from drbcbf_ros.core.verified.tube import layout
 
 RESERVE = 0.004  # [m or rad] that a recovery may cost
 LEEWAY = 0.007  # [m] that the rows keep, at most
