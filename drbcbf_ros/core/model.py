@@ -60,6 +60,10 @@ class Model(ABC):
     def actuation(self, x: Any, p: Any) -> Any:
         """g(x), shape (n, m)."""
 
+    def derived_values(self, p: Any) -> Mapping[str, Any]:
+        """Numbers or arrays by name, worked out with NumPy from the parameters. ``p`` gains them, as it has those."""
+        return {}
+
     def limits(self, x: Any, p: Any) -> Mapping[str, Any]:
         """Ranges (low, high) by the name of a state, an input or a disturbance. None leaves an end open."""
         return {}

@@ -61,6 +61,7 @@ class Plant:
         self.ranges: dict[str, tuple[int, float, float]] = {}
         vars(tracer.symbols).update({name: tracer.hold(name, value) for name, value in self._numbers(ordered).items()})
         self.ask("validate", self.values)
+        tracer.derive()
         self._trace(tracer, disturbance_bound, age)
         self.p, self.p_values, self._places = tracer.p, tracer.p_values, tracer.places
         self.domain = self._domain(np.ones(len(self.states)))
@@ -124,13 +125,14 @@ class Plant:
 
     def _anchor(self, tracer: Tracer) -> dict[int, Expression]:
         given = tracer.by_name("anchor", tracer.optional("anchor"), self.states)
-        if given and (self.design or self.input_ends):
-            raise ModelError(f"{self.name}.anchor needs a `backup`, a `backup_set` and fixed input limits beside it")
-        for axis in (*tracer.reads(self.f, self.g, self.E), *self.angles):
+        if given and self.design:
+            raise ModelError(f"{self.name}.anchor needs a `backup` and a `backup_set` beside it")
+        for axis in (*tracer.reads(self.f, self.g, self.E, *(self.input_ends or ())), *self.angles):
             if self.states[axis] in given:
                 raise ModelError(
                     f"{self.name}.anchor names {self.states[axis]!r}, which is an angle or a state that the dynamics "
-                    "read; only one that may be shifted freely, such as a position, can be anchored"
+                    "or an input's limits read; only one that may be shifted freely, such as a position, can be "
+                    "anchored"
                 )
         return {self.states.index(k): tracer.expression(f"anchor[{k!r}]", value, 1, 1) for k, value in given.items()}
 

@@ -70,6 +70,25 @@ class Tracer:
         self.places[name] = slice(start, len(self.p_values))
         return symbol if where is None else ca.SX(ca.sparsify(ca.DM(1.0 * where.T)).sparsity(), symbol).T
 
+    def derive(self) -> None:
+        """Add the model's `derived_values` to its parameters. A matrix keeps its shape."""
+        given = self.ask("derived_values", self.values)
+        if not isinstance(given, Mapping):
+            raise ModelError(f"{self.name}.derived_values must return a dict by name, not {given!r:.60}")
+        for name, value in given.items():
+            place = f"{self.name}.derived_values[{name!r}]"
+            if not isinstance(name, str) or hasattr(self.values, name):
+                raise ModelError(f"{place} needs a name that no parameter has")
+            try:
+                numbers = np.array(value, dtype=np.float64)
+            except (TypeError, ValueError):
+                numbers = np.array(math.nan)
+            if numbers.ndim > 2 or not np.isfinite(numbers).all():
+                raise ModelError(f"{place} must be a number, a vector or a matrix, and finite; got {value!r:.60}")
+            symbol = self.hold(f"derived {name}", numbers)
+            setattr(self.symbols, name, symbol.reshape(numbers.shape[::-1]).T if numbers.ndim == 2 else symbol)
+            setattr(self.values, name, numbers if numbers.ndim else float(numbers))
+
     def names(self, what: str, names: Any, limit: int) -> tuple[str, ...]:
         if not isinstance(names, tuple | list) or not names or not all(isinstance(n, str) and n for n in names):
             cure = f"; a tuple of one needs a comma, as in ({names!r:.80},)" if isinstance(names, str) else ""
@@ -94,7 +113,7 @@ class Tracer:
         try:
             return getattr(self.model, method)(*arguments)
         except Exception as error:
-            if method == "validate" and isinstance(error, ValueError):
+            if method in ("validate", "derived_values") and isinstance(error, ValueError):
                 raise ModelError(f"{self.name}: {error}") from error
             entered = len(traceback.extract_tb(error.__traceback__)) > 1
             if not entered and "positional argument" in str(error) and hasattr(Model, method):

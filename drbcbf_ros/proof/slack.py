@@ -29,7 +29,8 @@ def input_slack(plant: Plant, settings: Settings) -> list[float]:
     ranges = np.reshape([entry for entry in plant.ranges.values() if entry[1] < entry[2]], (-1, 3))
     u, ranged = ca.SX.sym("u", len(plant.inputs)), ca.SX.sym("ranged", len(ranges))
     middles = ca.vertcat(ca.SX(0, 1), *(plant.p[int(index)] for index in ranges[:, 0]))
-    rate, spread = ca.substitute([plant.f + plant.g @ u, plant.E], [middles], [ranged])
+    within = ca.fmin(ca.fmax(u, plant.input_ends[0]), plant.input_ends[1])  # as it is until a limit first passes it
+    rate, spread = ca.substitute([plant.f + plant.g @ within, plant.E], [middles], [ranged])
     extra = ca.vertcat(u, ranged)
     lowest = np.concatenate([lower, plant.input_set.lower, ranges[:, 1]])
     highest = np.concatenate([upper, plant.input_set.upper, ranges[:, 2]])

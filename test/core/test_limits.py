@@ -175,3 +175,18 @@ def test_a_list_in_the_place_of_a_number_points_to_ranges():
 def test_a_bound_of_the_wrong_length_is_told_the_disturbances_names():
     with pytest.raises(ConfigError, match="disturbance matrix: push"):
         filter_of(variant(Cart, disturbances=("push",)), disturbance_bound=[0.1, 0.1])
+
+
+def test_derived_values_reach_the_methods_as_numbers_and_as_symbols_in_their_own_shape():
+    table = [[1.0, 2.0], [3.0, 4.0], [5.0, 6.0]]
+    plant = plant_of(
+        Cart, derived_values=lambda self, p: {"table": table}, safety=lambda self, x, p: {"far": p.table[2, 0] - x[0]}
+    )
+    assert plant.values.table.tolist() == table
+    assert plant.safety([1.0, 0.0])[-1] == 4.0
+
+
+@pytest.mark.parametrize("given", [[1.0], {"size": "large"}, {"size": np.nan}, {"size": np.ones((2, 2, 2))}, {1: 1.0}])
+def test_derived_values_that_are_not_named_numbers_are_refused(given):
+    with pytest.raises(ModelError, match="derived_values"):
+        plant_of(Cart, derived_values=lambda self, p: given)
