@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from drbcbf_ros.core.errors import ConfigError, InputError
+from drbcbf_ros.runtime import odometry
 from drbcbf_ros.runtime.paths import (
     Path,
     Segment,
@@ -73,7 +74,9 @@ class FieldMap:
         texts = default_fields(type_name, size) if fields is None else fields
         self.paths = tuple(_fit_to_type(parse_path(text), type_name) for text in texts)
         self._whole_array = fields is None and type_name in _ARRAYS
-        self._getters = [getter(path) for path in self.paths]
+        readers = odometry.READERS if type_name == odometry.TYPE else {}
+        self._implied = {path: path_text(path) for path in self.paths if path_text(path) in readers}
+        self._getters = [readers.get(path_text(path)) or getter(path) for path in self.paths]
         self._parents = [getter(path[:-1]) if len(path) > 1 else None for path in self.paths]
         self._joints = list(dict.fromkeys(path[-1].key for path in self.paths if isinstance(path[-1].key, str)))
         self.is_by_name = all(isinstance(path[-1].key, str) for path in self.paths)
@@ -111,7 +114,11 @@ class FieldMap:
     def write(self, message: Any, values: Sequence[float]) -> Any:
         """Fill the mapped fields of a blank message, or of one that only this map has filled, and return it."""
         angles: dict[int, tuple[Any, dict[str, float]]] = {}
+        implied: dict[str, float] = {}
         for path, get_parent, value in zip(self.paths, self._parents, values, strict=True):
+            if self._implied and path in self._implied:
+                implied[self._implied[path]] = float(value)
+                continue
             parent, last = message if get_parent is None else get_parent(message), path[-1]
             if last.key is not None:
                 self._write_element(parent, last.field, last.key, float(value))
@@ -121,11 +128,13 @@ class FieldMap:
                 setattr(parent, last.field, float(value))
         for quaternion, named in angles.values():
             set_euler_angles(quaternion, **named)
+        if implied:
+            odometry.write(message, implied, sum(named.get("yaw", 0.0) for _, named in angles.values()))
         return message
 
     def check(self, blank: Any, *, writing: bool = False) -> None:
         """Raise ConfigError unless the paths fit this blank message of the map's type."""
-        for path in self.paths:
+        for path in (path for path in self.paths if path not in self._implied):
             try:
                 _check_path(blank, path, writing)
             except ConfigError as error:

@@ -67,12 +67,19 @@ def is_angle(parent: Any, field: str) -> bool:
     return field in ANGLES and not hasattr(parent, field) and hasattr(parent, "w")
 
 
+def squared_length(quaternion: Any) -> float:
+    """Raises InputError unless it is near 1."""
+    x, y, z, w = quaternion.x, quaternion.y, quaternion.z, quaternion.w
+    squared_norm: float = x * x + y * y + z * z + w * w
+    if not 0.25 < squared_norm < 4.0:
+        raise InputError("its quaternion is far from unit length")
+    return squared_norm
+
+
 def euler_angle(quaternion: Any, name: str) -> float:
     """Roll, pitch or yaw [rad] about the fixed x, y and z axes (REP 103)."""
     x, y, z, w = quaternion.x, quaternion.y, quaternion.z, quaternion.w
-    squared_norm = x * x + y * y + z * z + w * w
-    if not 0.25 < squared_norm < 4.0:
-        raise InputError("its quaternion is far from unit length")
+    squared_norm = squared_length(quaternion)
     if name == "yaw":
         return math.atan2(2.0 * (w * z + x * y), w * w + x * x - y * y - z * z)
     if name == "roll":
