@@ -9,7 +9,7 @@ from pathlib import Path
 from benchmarks.processes import ROOT, BenchmarkError
 
 _REQUIREMENTS = Path(__file__).parent / "requirements"
-_OLDEST_PYTHON = {"new_jax": (3, 11), "old_jax": (3, 10), "reachability": (3, 11)}
+_OLDEST_PYTHON = {"rotorpy": (3, 10), "new_jax": (3, 11), "old_jax": (3, 10), "reachability": (3, 11)}
 # What cbfpy's README advises for speed and accuracy on a CPU.
 _TUNING = {
     "JAX_PLATFORMS": "cpu",
@@ -48,3 +48,8 @@ def python_of(name):
                 raise BenchmarkError(f"{pins.name} could not be installed: {done.stderr.strip()[-300:]}")
         mark.touch()
     return python
+
+
+def packages_of(name):
+    """Where an environment's packages are, for one that is imported beside the project's."""
+    return next(python_of(name).parents[1].glob("lib/python*/site-packages"))
