@@ -16,6 +16,8 @@ BUILT_IN = {
     "ground_robot": "drbcbf_ros.models.ground_robot:GroundRobot",
     "holonomic_robot": "drbcbf_ros.models.lidar_robot:HolonomicRobot",
     "lidar_robot": "drbcbf_ros.models.lidar_robot:LidarRobot",
+    "quadrotor": "drbcbf_ros.models.quadrotor.model:Quadrotor",
+    "quadrotor_velocity": "drbcbf_ros.models.quadrotor.model:VelocityQuadrotor",
     "spacecraft": "drbcbf_ros.models.spacecraft:Spacecraft",
     "spacecraft_certified": "drbcbf_ros.models.spacecraft:CertifiedSpacecraft",
 }

@@ -40,6 +40,7 @@ def topics_in(bag):
         ("double_integrator", [], 250),
         ("ground_robot", [], 250),
         ("lidar_robot", [], 250),
+        ("quadrotor", [], 500),
     ],
 )
 def test_a_simulation_runs_in_a_domain_of_its_own_and_ends_by_itself(world, name, arguments, ticks):
