@@ -7,9 +7,11 @@ from pathlib import Path
 import numpy as np
 import yaml
 
-from benchmarks.barn.drive import BEAMS, MOUNT, NOISE, PERIOD, SHAPE, Base
+from benchmarks.barn.drive import BEAMS, MOUNT, NOISE, PERIOD, Base
 from benchmarks.barn.guards import FOOTPRINT
 from benchmarks.processes import BenchmarkError
+
+_RANGE = 3.0  # [m] beyond which its beams are not cast, since that is slow and the filter looks less far
 
 
 class IrSim(Base):
@@ -22,7 +24,7 @@ class IrSim(Base):
             raise BenchmarkError("ir-sim is not installed; see benchmarks/barn/requirements.txt") from None
         super().__init__(world, random)
         length, width = np.ptp(FOOTPRINT, axis=0).tolist()
-        lidar = {"name": "lidar2d", "range_min": 0.0, "range_max": SHAPE["range_max"], "number": BEAMS}
+        lidar = {"name": "lidar2d", "range_min": 0.0, "range_max": _RANGE, "number": BEAMS}
         lidar |= {"angle_range": 1.5 * math.pi, "noise": True, "std": NOISE, "offset": [MOUNT, 0, 0]}
         robot = {"kinematics": {"name": "diff"}, "shape": {"name": "rectangle", "length": length, "width": width}}
         robot |= {"state": list(world.start), "goal": [99, 99, 0], "vel_min": [-3, -5], "vel_max": [3, 5]}
@@ -32,7 +34,8 @@ class IrSim(Base):
             path = Path(folder, "world.yaml")
             path.write_text(yaml.safe_dump({"world": room, "robot": [robot | {"sensors": [lidar]}], "obstacle": posts}))
             self._world = irsim.make(str(path), headless=True, log_level="ERROR", seed=int(random.integers(2**31)))
-        self._robot = self._world.robot
+        self._robot, self._posts = self._world.robot, np.array([post.geometry for post in self._world.obstacle_list])
+        self._centres = world.posts[:, :2]
 
     def advance(self, command):
         """Only the robot is stepped: the posts stand still, and beams are cast when a scan is due."""
@@ -42,9 +45,11 @@ class IrSim(Base):
 
     def ranges(self):
         self._robot.sensor_step()
-        return np.minimum(self._world.get_lidar_scan()["ranges"], SHAPE["range_max"])
+        scan = self._world.get_lidar_scan()
+        return np.where(scan["valid"], scan["ranges"], math.inf)
 
     def clearance(self):
         import shapely
 
-        return shapely.distance(self._robot.geometry, [post.geometry for post in self._world.obstacle_list]).min()
+        near = np.hypot(*(self._centres - self.state[:2]).T) < 0.8
+        return shapely.distance(self._robot.geometry, self._posts[near]).min(initial=0.3)

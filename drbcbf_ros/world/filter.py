@@ -264,8 +264,10 @@ class SeeingFilter(loop.VerifiedFilter):
         assert sight.memory is not None
         if outcome & loop._CONTRADICTED and before:
             old, (shift, turn) = moved_on(before, sample, sample[-1] - before[-1]), self._tube.pose_errors
+            speeds = zip(before[3 : len(self._state)], sample[3:], strict=False)
+            *slips, spin = (abs(b - a) * min(sample[-1] - before[-1], 0.1) / 2 for a, b in speeds)  # of that guess
             turned = abs(math.remainder(sample[2] - old[2], math.tau))
-            if math.dist(old[:2], sample[:2]) > _JUMP + 2 * shift or turned > _JUMP + 2 * turn:
+            if math.dist(old[:2], sample[:2]) > _JUMP + 2 * shift + sum(slips) or turned > _JUMP + 2 * turn + spin:
                 sight.jump(old, (sample[0], sample[1], sample[2]), before[-1], sample[-1])
                 return True
         if (
