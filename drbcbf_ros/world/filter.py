@@ -62,7 +62,7 @@ class SeeingFilter(loop.VerifiedFilter):
         self._sources: dict[tuple[str, Any], Source] = {(kind, name): sources[name] for name, kind in kinds.items()}
         self._sources |= {(k, None): sources[name] for name, k in kinds.items() if list(kinds.values()).count(k) == 1}
         self._objection: str | None = None
-        self._last_scan: Look | None = None
+        self._last_scan: Any = None  # its Look
 
     def step(self, state: ArrayLike, primary: ArrayLike, time: float | None = None) -> Result:
         sight = self._sight
@@ -95,18 +95,19 @@ class SeeingFilter(loop.VerifiedFilter):
     ) -> None:
         """Take in a planar scan. As in REP 117, +inf is no return, -inf one too near to measure, and NaN an error."""
         fan, look = (angle_min, angle_increment, range_min, range_max), self._last_scan
+        given: Any = pose
         try:  # all that a scan like the last still needs, in as few steps as may be
-            x, y, yaw = pose  # type: ignore[misc]
+            x, y, yaw = given
             is_usual = (
                 type(ranges) is np.ndarray
-                and (ranges.dtype.char, ranges.shape, fan, source, pose_error, robot) == look.form  # type: ignore[union-attr]
-                and math.hypot(x, y, yaw) < MAX_COORDINATE  # type: ignore[arg-type]
-                and look.time <= time < math.inf  # type: ignore[union-attr]
+                and (ranges.dtype.char, ranges.shape, fan, source, pose_error, robot) == look.form
+                and math.hypot(x, y, yaw) < MAX_COORDINATE
+                and look.time <= time < math.inf
             )
         except (AttributeError, TypeError, ValueError, OverflowError):
             is_usual = False
-        if look is not None and is_usual:
-            look.data[...], look.time, look.pose = ranges, float(time), (float(x), float(y), float(yaw))  # type: ignore[arg-type]
+        if is_usual:
+            look.data[...], look.time, look.pose = ranges, float(time), (float(x), float(y), float(yaw))
             return self._sight.see(look)
         ranges = checked_array(ranges, "the ranges", MAX_BEAMS)
         if ranges.ndim != 1 or not ranges.size:
@@ -224,6 +225,7 @@ class SeeingFilter(loop.VerifiedFilter):
             return loop._BAD_INPUT
         if asked >= loop._BACKUP_ALONE:
             return self._ask_only(asked, sample)
+        self._sight.note_time(sample[-1])
         return self._reviewed(self._arranged_run(asked, sample), asked, sample)
 
     def _reviewed(self, outcome: int, asked: int, sample: list[float]) -> int:
@@ -249,9 +251,8 @@ class SeeingFilter(loop.VerifiedFilter):
         sight = self._sight
         is_unstarted = sight.memory is not None and not sight.memory.started
         doubted = sight._doubted
-        self._objection = sight.arrange(
-            [*sample[:-1], max([sight.newest(), *(t for t in sight.sample[-1:] if t == t)])]
-        )
+        now = max([sight.newest(), *(time for time in sight.sample[-1:] if time == time)])
+        self._objection = sight.arrange([*sample[:-1], now])
         outcome = int(self._verify(asked))
         if is_unstarted:
             sight.unstart()

@@ -127,7 +127,8 @@ class Memory:
         }
         grid["bits"], grid["rows"], grid["words"] = window["open"].ctypes.data, SIDE, _WORDS
         grid["cell"], grid["along"], grid["growth"] = settings.resolution, (1.0, 0.0), settings.obstacle_speed
-        self.slack = _SLACK * settings.resolution
+        self._parked: dict[int, tuple[Pose, Any]] = {}  # by layer: where a cone came to rest, and its hits before that
+        self._slack = _SLACK * settings.resolution
         self._move_to(0, 0)
         self.forget()
 
@@ -151,7 +152,7 @@ class Memory:
                 setattr(look, field, getattr(was, field))
 
     def follow(self, x: float, y: float) -> None:
-        if abs(x - self.middle[0]) < self.slack > abs(y - self.middle[1]):
+        if abs(x - self.middle[0]) < self._slack > abs(y - self.middle[1]):
             return
         cell = self._settings.resolution
         words, rows = round((x / cell - SIDE / 2) / 64), round(y / cell - SIDE / 2)
@@ -161,7 +162,7 @@ class Memory:
     def _move_to(self, words: int, rows: int) -> None:
         cell = self._settings.resolution
         self._corner, self.middle = (words, rows), ((64 * words + SIDE / 2) * cell, (rows + SIDE / 2) * cell)
-        self._parked: dict[int, tuple[Pose, Any]] = {}  # by layer: where a cone came to rest, and its hits before that
+        self._parked = {}
         self._grid["origin"] = 64 * words * cell, rows * cell
         self._window["place"] = cell, *self._grid["origin"]
 

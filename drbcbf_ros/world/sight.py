@@ -21,6 +21,7 @@ from drbcbf_ros.world.zones import Map, Polygon
 SEEN = "seen"  # the constraint that all ranging sources share
 DEEPEST = 0.1  # [m] inside the footprint, beyond which a return stops the robot until it has gone
 _PATIENCE = 0.3  # [s] of refusals after which the robot may work its way out of what has come too near
+_JITTER = 0.1  # [s] by which a step's time may run back without a new start
 _NEVER = (math.inf, -math.inf)
 _ORIGIN = (0.0, 0.0, 0.0)
 _NO_POINTS = np.zeros((0, 2))
@@ -60,7 +61,7 @@ class Sight:
         self._timeouts = [(name, source.timeout) for name, source in sources.items() if source.timeout]
         self._probe = tube.probe if tube.probe.any() else None
         self.fresh = self.unarranged = _NEVER
-        self._arranged, self._since = False, -math.inf
+        self._arranged, self._may_be_rewound, self._since = False, False, -math.inf
         self._is_simple = not (self._frames or settings.obstacle_speed)
         self.sample: Sequence[float] = ()  # the state, the command and the time of the robot's last step
         self.is_squeezed = False  # whether it then overlapped what is not known to be free
@@ -84,8 +85,30 @@ class Sight:
             return look
         if time > max(look.time, self._since) - max(1.0, source.timeout):
             return None
-        self.forget()  # the clock has been set back
+        self._drop_newer(time)  # it is very late, or the clock has been set back: the next step shows which
+        self._may_be_rewound = True
         return look
+
+    def _drop_newer(self, time: float) -> None:
+        assert self.memory is not None
+        self._since = -math.inf
+        for name, look in self.memory.looks.items():
+            if look.time > time + look.source.timeout:
+                look.drop()
+                self._times.pop(name, None)
+
+    def note_time(self, time: float) -> None:
+        """Start anew if a step's time shows that the clock has been set back."""
+        last, was_suspect, self._may_be_rewound = (
+            self.sample[-1] if self.sample else math.nan,
+            self._may_be_rewound,
+            False,
+        )
+        if self.memory and (time < last - _JITTER or (was_suspect and not time >= last)):
+            self._drop_newer(time)
+            self.unstart()
+        elif was_suspect:
+            self._heard()
 
     def see(self, look: Look) -> None:
         """Take in an observation. Before the start it only waits, since the robot's place is not known."""
@@ -189,8 +212,7 @@ class Sight:
             first = heard - timeout if heard - timeout > first else first
             last = heard + timeout if heard + timeout < last else last
         self.fresh = first, last
-        if self._is_simple:
-            self.unarranged = self.fresh
+        self.unarranged = self.fresh if self._is_simple and not self._may_be_rewound else _NEVER
 
     def arrange(self, sample: Sequence[float]) -> str | None:
         """Give the tube its world for a sample, laid out as ``self.sample``. Returns the objection, if any."""

@@ -119,3 +119,17 @@ def test_results_that_are_not_ours_are_refused(text, tmp_path, capsys):
     (tmp_path / "results.json").write_text(text)
     assert module("__main__").main(["--load", str(tmp_path / "results.json"), "--output", str(tmp_path)]) == 2
     assert "is not a results.json of this benchmark" in capsys.readouterr().err
+
+
+def test_the_barn_benchmark_tells_a_guard_from_none(tmp_path, capsys):
+    path = [[0.0, 0.0], [-0.15, 1.0], [-0.15, 3.0], [0.0, 5.0]]
+    np.savez(
+        tmp_path / "barn300.npz", centres=[[-0.36, 2.5]], centre_offsets=[0, 1], radius=0.075, paths=path,
+        path_offsets=[0, 4], start=[0.0, 0.0, 1.57], goal=[0.0, 5.0], goal_tolerance=1.0,
+    )  # fmt: skip
+    module("barn.__main__").main([str(tmp_path)])
+    report = capsys.readouterr().out
+    for row in ("careful | none | 1 | 0 | 0", "careless | none | 0 | 0 | 1", "careless | filter | 1 | 0 | 0"):
+        assert f"| {row} |" in report
+    with pytest.raises(module("processes").BenchmarkError, match="cannot be read"):
+        module("barn.worlds").load(tmp_path / "nowhere")

@@ -43,9 +43,10 @@ def test_one_scan_is_enough_in_any_form_with_or_without_a_time(ranges, time):
 @pytest.mark.parametrize("started", [False, True])
 def test_a_scan_out_of_its_time_stops_the_robot(time, words, started):
     safety = load_filter("lidar_robot")
-    safety.observe_scan(**SCAN)
     if started:
-        safety.step(AT_REST, [0.0, 0.0], time=0.0)
+        safety.observe_scan(**SCAN | {"time": -0.6})
+        safety.step(AT_REST, [0.0, 0.0], time=-0.6)
+    safety.observe_scan(**SCAN)
     assert safety.step(AT_REST, AHEAD, time=time).reason == f"source 'scan' {words}"
 
 
@@ -73,6 +74,22 @@ def test_a_scan_that_comes_late_does_not_undo_a_newer_one():
     safety.step(AT_REST, [0.0, 0.0], time=0.1)
     safety.observe_scan(**SCAN)
     assert not safety.backup([0.0, 0.0, 0.0, 1.5, 0.0]).in_invariant_set
+
+
+def test_a_very_late_scan_costs_a_stop_but_not_the_memory():
+    drive = Drive().go(AHEAD, 2).go([0.0, 0.0], 1)
+    drive.safety.observe_scan(**SCAN)
+    assert drive.safety.step(drive.state, AHEAD, time=drive.time - 0.01).mode is Mode.BACKUP
+    assert drive.go([-1.0, 0.0], 1).results[-1].mode is Mode.PASS
+
+
+@pytest.mark.parametrize("steps_first", [False, True])
+def test_a_clock_that_starts_again_drops_what_was_seen(steps_first):
+    drive = Drive().go(AHEAD, 2).go([0.0, 0.0], 1)
+    if steps_first:
+        drive.safety.step(drive.state, [0.0, 0.0], time=-0.02)
+    drive.tick, place = 0, drive.state[0]
+    assert place - 0.08 < drive.go([-1.0, 0.0], 1).state[0] and drive.go(AHEAD, 0.5).results[-1].mode is Mode.PASS
 
 
 @pytest.mark.parametrize("clock", ["runs on", "starts again", "is not given"])
