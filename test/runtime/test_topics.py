@@ -20,7 +20,8 @@ def test_a_shipped_config_fits_its_messages_and_stops_in_time(name):
     config, found = load_config(name), topics(name)
     for topic in (*found.states, found.primary, found.safe):
         topic.check(message_class(topic.type_name)(), writing=True)
-    assert stop_command_of(config, build_plant(config)).tolist() == list(config["stop_command"])
+    plant = build_plant(config)
+    assert stop_command_of(config, plant).tolist() == list(config["stop_command"] or plant.implied("stop_command"))
     assert max(config["state_timeout"], config["command_timeout"]) <= 0.5
     assert config["state_timeout"] + config["prediction_time"] + 1 / config["watchdog_rate"] <= 2.0
 
