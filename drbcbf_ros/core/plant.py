@@ -131,7 +131,7 @@ class Plant:
             if self.states[axis] in given:
                 raise ModelError(
                     f"{self.name}.anchor names {self.states[axis]!r}, which is an angle or a state that the dynamics "
-                    "or an input's limits read; only one that may be shifted freely, such as a position, can be "
+                    "read, or an input's limits do; only one that may be shifted freely, such as a position, can be "
                     "anchored"
                 )
         return {self.states.index(k): tracer.expression(f"anchor[{k!r}]", value, 1, 1) for k, value in given.items()}
