@@ -15,12 +15,12 @@
       drag: [0.5, 0.87]  # m/s^2 for each m/s of airspeed
       departure: [0.6, 1.4]  # m/s^2 by which the vehicle differs from the model
       padding: [0.05, 0.15]  # m: likewise. Add the vehicle's radius to keep all of it inside
-      position_gain: [2.0, 1.3]  # 1/s^2: of the backup's position hold
-      speed_gain: [2.2, 1.0]  # 1/s
-      hold_reserve: [1.15, 1.2]  # m/s^2 of its command that a sample's age and error may take
+      position_gain: [1.8, 1.3]  # 1/s^2: of the backup's position hold
+      speed_gain: [2.1, 1.0]  # 1/s
+      hold_reserve: [1.25, 1.25]  # m/s^2 of its command that a sample's age and error may take
 
     disturbance_bound: [1.0, 1.0, 1.0]  # shares of the wind and the departure
-    max_hold: 0.01  # odometry at 100 Hz or faster
+    max_hold: 0.015  # odometry at 100 Hz, and room for jitter
     max_delay: 0.01
     # The estimator's 0.01 m and 0.02 m/s, plus what the vehicle differs from the model for a moment.
     state_error: [0.06, 0.06, 0.16, 0.14, 0.14, 0.62, 1.5, 1.5]
@@ -51,5 +51,5 @@
     simulation:
       start: [0.0, 0.0, 5.0, 0.0, 0.0, 0.0, 0.0, 0.0]
       period: 0.01
-      duration: 20.0
+      duration: 12.0
       disturbance: worst

@@ -22,7 +22,7 @@
       hold_reserve: [0.8, 1.05]  # m/s^2 of its command that a sample's age and error may take
 
     disturbance_bound: [1.0, 1.0, 1.0]  # shares of the wind and the departure
-    max_hold: 0.01  # odometry at 100 Hz or faster
+    max_hold: 0.015  # odometry at 100 Hz, and room for jitter
     max_delay: 0.01
     # The estimator's 0.01 m and 0.02 m/s, plus what the vehicle differs from the model for a moment.
     state_error: [0.06, 0.06, 0.11, 0.12, 0.12, 0.17, 1.5, 1.5]
@@ -54,5 +54,5 @@
     simulation:
       start: [0.0, 0.0, 5.0, 0.0, 0.0, 0.0, 0.0, 0.0]
       period: 0.01
-      duration: 20.0
+      duration: 12.0
       disturbance: worst

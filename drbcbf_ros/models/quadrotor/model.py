@@ -14,8 +14,8 @@ MAX_CYLINDERS = 24
 _MAY_BE_ZERO = ("wind", "drag", "departure", "padding")
 _PAIRS = (*_MAY_BE_ZERO, "max_acceleration", "position_gain", "speed_gain", "hold_reserve")
 _PAST = 1.1  # how far the domain reaches past the hold and the speed limit
-_LEAD = 0.7  # [s] of flight between the vehicle and the place where it is asked to stop
-_LEG, _DEMO_GAIN = 5.0, 2.0  # [s] that the demo's pilot spends on each target, and how keenly it steers [1/s]
+_LEAD = 0.9  # [s] of flight between the vehicle and the place where it is asked to stop
+_LEG, _DEMO_GAIN = 4.0, 2.0  # [s] that the demo's pilot spends on each target, and how keenly it steers [1/s]
 
 
 def _xyz(pair: Any) -> Any:
@@ -62,7 +62,9 @@ class Quadrotor(Model):
         }
 
     def anchor(self, x: Any, p: Any) -> dict[str, Any]:
-        return {name: x[axis] + _LEAD * x[3 + axis] for axis, name in enumerate("xyz")}
+        """About where the hold would stop it without braking at its limit, where the tube would grow wide."""
+        ahead = x[:3] + _LEAD * (x[3:6] + p.lag * ca.vertcat(x[6:], 0))
+        return {name: ahead[axis] for axis, name in enumerate("xyz")}
 
     def backup(self, x: Any, p: Any) -> Any:
         return -_xyz(p.position_gain) * x[:3] - _xyz(p.speed_gain) * x[3:6]
