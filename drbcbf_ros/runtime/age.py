@@ -128,6 +128,8 @@ class Age:
         if self._stepped and (leap if self._stepped > 0.0 else leap + now - then) / self._stepped > 0.5:
             rest = self.shift - self._stepped
             self.shift, self._stepped = rest if rest > _LEAP else min(rest, 0.0), 0.0
+        if simulated and self._was_ours and self.shift < -_LEAP and skew - skew_then > _LEAP and abs(skew) <= PROMPT:
+            self.shift = 0.0  # a jump forward has reached /clock later than the stamps
         self._last = now, clock, skew
 
     def _doubt(self, now: float, stamp: int, skew: float, follows_on: bool) -> str:

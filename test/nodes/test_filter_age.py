@@ -114,7 +114,7 @@ def test_joints_come_in_any_number_of_messages_among_those_of_others(tmp_path):
     with ros_world(tmp_path) as world:
         types = (JointState, Float64MultiArray, Float64MultiArray)
         rig = Rig(world, "arm", fields, config="double_integrator", types=types)
-        rig.drive(JointState(name=["a"], position=[-5.0]), Float64MultiArray(data=[0.0]), STOP)
+        rig.drive(stamped(JointState(name=["a"], position=[-5.0])), Float64MultiArray(data=[0.0]), STOP)
         rig.says("inputs", "no message on state gives position[b]")
         rig.state.message = None
         for value in range(1, 11):

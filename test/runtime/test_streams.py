@@ -180,14 +180,18 @@ def test_stamps_that_stand_still_with_the_clock_age_all_the_same(creep):
     assert all(now - time > at - 2.0 - GRACE - 0.125 for at, now, time in seen)
 
 
+def leapt(at):
+    return at + 80.0 * (at > 2.01)
+
+
 def paused(at):
     return at - min(max(at - 2.0, 0.0), 2.0)
 
 
 @pytest.mark.parametrize(
     ("stamp_of", "clock_at"),
-    [(paused, paused), (lambda at: at, lambda at: 2.0 if 2.0 < at < 4.0 else at)],
-    ids=["a pause", "/clock is lost for a while"],
+    [(paused, paused), (lambda at: at, lambda at: 2.0 if 2.0 < at < 4.0 else at), (leapt, leapt)],
+    ids=["a pause", "/clock is lost for a while", "a jump forward between two readings"],
 )
 def test_samples_are_young_again_once_the_clock_runs(stamp_of, clock_at):
     assert max(now - time for at, now, time in simulated(stamp_of, 1.0, clock_at=clock_at) if at > 4.5) < 0.01
