@@ -165,7 +165,8 @@ static double step_length(const Goal *goal, const Growth *g) {
   int near = 0;
   EACH(j, SAFETIES) near |= g->notes[g->count - 1].margins[j].bound < 12 * g->notes[g->count - 1].margins[j].spread;
   double share = steps < (near ? 20 : 4) || noise > 1 ? 0.25 : steps < (near ? 32 : 12) || noise > 0.4 ? 0.5 : 1;
-  if (g->work * (1 + (goal->horizon - g->time) / goal->step / g->count) > goal->lavish) share = 1;
+  double foreseen = g->work * (1 + (goal->horizon - g->time) / goal->step / g->count);
+  if (g->work > goal->lavish / 2 && foreseen > goal->lavish) share = 1; /* the first steps are no guide to the cost */
   double longest = most_of(2 * g->last_length, g->is_halved ? 0 : goal->shortest);
   return least_of(most_of(share * goal->step, goal->shortest), longest);
 }
