@@ -19,7 +19,12 @@ class World(NamedTuple):
 
 
 def load(folder):
-    """All worlds. World w has the rows `centre_offsets[w]:centre_offsets[w + 1]` of `centres`, and `paths` alike."""
+    """All worlds.
+
+    `centres` has rows of x and y for posts of one `radius`, and world w those from `centre_offsets[w]` up to the next
+    offset. `paths` and `path_offsets` work alike. A run goes from `start` (x, y, heading) to within `goal_tolerance`
+    of `goal` (x, y).
+    """
     try:
         with np.load(Path(folder) / FILE) as file:
             data = dict(file)
