@@ -82,7 +82,7 @@ def walls(rig, runs):
 def free_moves(rig, runs):
     """Moves between poses, at full speed, on straight lines that stay 5 cm from the world and 1 cm from the arm."""
     judge, arrivals, passed, run = rig.judge, [], Counter(), 0
-    while len(arrivals) < runs:
+    while len(arrivals) < runs and run < 10 * runs:  # a low shoulder may never be so far from the floor
         rig.start(random := np.random.default_rng(run := run + 1))
         goal = np.clip(rig.positions + random.uniform(-1, 1, len(rig.speeds)), judge.lower + 0.1, judge.upper - 0.1)
         line = np.linspace(rig.positions, goal, 30)
@@ -99,8 +99,8 @@ def free_moves(rig, runs):
         arrivals.append(ticks < 1000)
     return {
         "free moves that arrive": sum(arrivals),
-        "of": runs,
-        "share passed unchanged": passed["PASS"] / passed.total(),
+        "of": len(arrivals),
+        "share passed unchanged": passed["PASS"] / (passed.total() or np.nan),
     }
 
 
