@@ -40,6 +40,7 @@ typedef struct {
   double drift, overrun;                  /* how far an obstacle may have come since, and may before the next view */
   double noise, range, thinnest;          /* thinnest is 0 where each beam fills its share of the angle */
   double blank_is_free, field, low, high; /* a cloud's field of view and height band */
+  double slopes[2];                       /* the steepest down and up in the last cloud that had points */
   Window *window;
   Layer *layer;
   const double *mask, *data;
@@ -310,15 +311,21 @@ EXPORT int see_points(View *view, const double *frame) {
   Layer *layer = view->layer;
   double *clear = view->beams.clear, *hit = view->beams.hit, down = 0, up = 0, scale = 1 / window->cell;
   int told = 0, in_band = 0;
+  char hidden[BEARINGS] = {0}; /* by the robot itself */
   for (int i = 0; i < BEARINGS; i++) clear[i] = -1, hit[i] = INFINITY;
   memset(window->fresh, 0, sizeof(Bitmap));
   for (const double *p = view->data; p < view->data + 3 * view->count; p += 3) {
     double x = frame[0] * p[0] + frame[1] * p[1] + frame[2] * p[2];
     double y = frame[4] * p[0] + frame[5] * p[1] + frame[6] * p[2];
     double z = frame[8] * p[0] + frame[9] * p[1] + frame[10] * p[2], range = sqrt(x * x + y * y);
-    if (!(range > 1e-6 && range + fabs(z) < 1e6) || masked(view, view->x + x, view->y + y)) continue;
+    if (!(range > 1e-6 && range + fabs(z) < 1e6)) continue;
     int bin = bin_of(view->cos * x + view->sin * y, view->cos * y - view->sin * x);
     double inverse = 1 / range, height = z + frame[11];
+    if (masked(view, view->x + x, view->y + y)) {
+      if (view->field && height >= view->low && height <= view->high)
+        for (int j = -NEIGHBOURS / 2; j <= NEIGHBOURS / 2; j++) hidden[(bin + j) & (BEARINGS - 1)] = 1;
+      continue;
+    }
     down = greater(down, -z * inverse), up = greater(up, z * inverse);
     clear[bin] = greater(clear[bin], range), told = 1;
     if (height < view->low || height > view->high) continue;
@@ -327,12 +334,14 @@ EXPORT int see_points(View *view, const double *frame) {
     double extra = lesser(2 * range * view->step, view->thinnest) + view->drift + view->overrun;
     set_cells(window->fresh, cells_of(window, view, (Way){x * inverse, y * inverse}, range, extra));
   }
+  if (told) view->slopes[0] = down, view->slopes[1] = up;
+  down = view->slopes[0], up = view->slopes[1]; /* an empty cloud sees no more than the last one did */
   int flat = greater(down, up) <= 0.01; /* the cloud is a plane, which is a scan */
   double edge = view->field ? cos(view->field / 2) : 2;
   for (int i = 0; i < BEARINGS; i++) {
     if (hit[i] == INFINITY) hit[i] = -1;
     if (clear[i] >= 0) clear[i] = greater((hit[i] >= 0 ? hit[i] : clear[i]) - view->noise, 0);
-    if (hit[i] < 0 && view->beams.own_cos[i] >= edge) clear[i] = greater(clear[i], view->most);
+    if (hit[i] < 0 && !hidden[i] && view->beams.own_cos[i] >= edge) clear[i] = greater(clear[i], view->most);
   }
   if (flat && told && !in_band) return 0; /* that plane misses the band */
   for (int i = 0; view->field && i < BEARINGS; i++) /* an empty bin near a return is a gap between rays */

@@ -30,6 +30,7 @@ _VIEW = np.dtype(
         ("fan", float, 3),
         ("drift", float),
         *((name, float) for name in ("overrun", "noise", "range", "thinnest", "blank_is_free", "field", "low", "high")),
+        ("slopes", float, 2),
         *((name, np.uintp) for name in ("window", "layer", "mask", "data")),
         ("beams", np.uintp, 6),
         *((name, np.int64) for name in ("mask_corners", "count")),
@@ -147,7 +148,7 @@ class Memory:
         for name, look in self.looks.items():
             was = old.looks[name]
             look.resize(was.data.shape, was.fan)
-            look.data[:], look.beams[:] = was.data, was.beams
+            look.data[:], look.beams[:], look.view["slopes"] = was.data, was.beams, was.view["slopes"]
             for field in ("time", "pose", "robot", "errors", "frame"):
                 setattr(look, field, getattr(was, field))
 

@@ -166,20 +166,16 @@ class Sight:
     def jump(self, old: Pose, new: Pose, before: float, time: float) -> None:
         """The state's frame has jumped between two samples, so that the robot is at ``new`` rather than ``old``."""
         assert self.memory is not None
-        reach, cell = self._tube.reach, self.settings.resolution
-        blocked = placed(self.memory.centres(~self.memory.open_cells()) - old[:2], (0.0, 0.0, -old[2]))
+        reach = self._tube.reach
+        blocked = self.memory.centres(~self.memory.open_cells()) if self.memory.started else self._doubted
+        blocked = placed(blocked - old[:2], (0.0, 0.0, -old[2]))
         blocked = blocked[np.hypot(*blocked.T) < reach + self.settings.start_clearance]
-        body = self._tube.outline_of_body
-        blocked = blocked[np.abs(blocked - blocked.clip(body.min(axis=0), body.max(axis=0))).max(axis=1) > 2 * cell]
         for look in self.memory.looks.values():  # one from between the samples may be in either frame
             has_moved = math.dist(look.pose[:2], new[:2]) < reach < math.dist(look.pose[:2], old[:2]) / 2
             if not (look.time >= time or (look.time > before and has_moved)):
                 look.drop()
-        was_started = self.memory.started
         self.unstart()
-        self._since = time
-        if was_started:
-            self._doubted = placed(blocked, new)
+        self._since, self._doubted = time, placed(blocked, new)
 
     def inherit(self, old: Sight) -> None:
         """Go on with what the same sources have told another filter. What was seen under other bounds is dropped."""
@@ -190,7 +186,7 @@ class Sight:
             if name in old._zones:
                 self._zones[name], self._times[name] = old._zones[name], old._times[name]
         self._withheld = {key: why for key, why in old._withheld.items() if key in self.sources}
-        self.sample, self._since, self._arranged = old.sample, old._since, False
+        self.sample, self._since, self._doubted, self._arranged = old.sample, old._since, old._doubted, False
         is_covered = all(np.less_equal(self._tube.pose_errors, old._tube.pose_errors)) and self.settings == old.settings
         if is_covered and self.memory and old.memory and set(old.memory.looks) == set(self.memory.looks) <= set(same):
             self.memory.copy_from(old.memory)

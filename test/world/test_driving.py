@@ -100,12 +100,23 @@ def test_a_jump_of_the_odometry_neither_strands_it_nor_opens_a_wall(jump):
     assert sum(result._contradiction is not None for result in drive.results) == any(jump)
 
 
-def test_after_a_jump_it_does_not_back_into_what_it_knew_to_be_behind():
+@pytest.mark.parametrize("jumps", [1, 2])
+def test_after_a_jump_it_does_not_back_into_what_it_knew_to_be_behind(jumps):
     safety = load_filter("lidar_robot", sight={"start_clearance": 0.5})
     drive = Drive(safety, walls=[1.0, -9.0, 1.0, 9.0]).go(lambda state: [0.0, 3 * (math.pi - state[2])], 3).go(BACK, 3)
-    drive.frame[:2] = 5.0, 5.0
+    for _ in range(jumps):  # with no scan between them
+        drive.frame[:2] += 5.0
+        drive.go([0.0, 0.0], 0.02)
     assert drive.go([0.0, 0.0], 0.2).go(BACK, 2).least > 0
     assert drive.go(AHEAD, 2).clearance > 1.0
+
+
+def test_jump_after_jump_does_not_walk_it_back_into_a_wall():
+    drive = Drive(walls=[1.0, -9.0, 1.0, 9.0]).go(lambda state: [0.0, 3 * (math.pi - state[2])], 3).go(BACK, 3)
+    for jump in np.random.default_rng(0).uniform(0.1, 0.5, (8, 2)):
+        drive.frame[:2] += jump
+        drive.go([0.0, 0.0], 0.1).go(BACK, 0.7)
+    assert drive.least > 0.05 and drive.go(AHEAD, 2).clearance > 1.0
 
 
 def test_it_stops_when_the_scans_do_and_goes_on_when_they_return():

@@ -179,6 +179,22 @@ def test_a_cloud_of_obstacles_alone_frees_its_field_of_view():
     assert is_open(safety, 1.5, -0.5) and not is_open(safety, 1.0, 0.3) and not is_open(safety, 0.5, 1.0)
 
 
+def test_a_cloud_of_obstacles_alone_keeps_a_low_thing_that_was_all_it_saw():
+    safety = with_sources(cloud={"kind": "points", "field_of_view": 1.5})
+    for index, (x, sees, is_known) in enumerate([(0.0, True, True), (0.7, False, True), (-0.5, False, False)]):
+        points = [[1.0, y, -0.2] for y in np.linspace(-0.1, 0.1, 41)] if sees else []
+        safety.observe_points(points, pose=frame_of(x, 0.0, 0.0, 0.3), time=0.01 * index)
+        safety.step(AT_REST, [0.0, 0.0], time=0.01 * index)
+        assert is_open(safety, 1.005, 0.005) != is_known
+
+
+def test_a_cloud_of_obstacles_alone_frees_nothing_behind_the_robots_own_mast():
+    safety = with_sources(cloud={"kind": "points", "field_of_view": 2.0, "mask": [0.1, -0.1, 0.25, -0.1, 0.2, 0.2]})
+    safety.observe_points([[0.2, y] for y in np.linspace(-0.03, 0.03, 13)], pose=(0, 0, 0), time=0.0)
+    safety.step(AT_REST, [0.0, 0.0], time=0.0)
+    assert is_open(safety, 1.0, 0.5) and not is_open(safety, 1.0, 0.0)
+
+
 def test_a_cone_sees_glass_that_the_scanner_sees_through():
     safety = with_sources(scan={"kind": "scan"}, sonar={"kind": "range"})
     cone = {"field_of_view": 0.5, "range_min": 0.02, "range_max": 3.0, "pose": (0.25, 0.0, 0.0)}
