@@ -35,7 +35,8 @@ class SafetyFilter(ABC):
         """Filter one command. Raises InputError if an argument has the wrong size or is not finite.
 
         ``time`` is the sample's [s], and gives the filter its memory. The caller then sends every command returned,
-        and the backup's once ``max_hold`` passes without a step. Without ``time`` a call stands alone.
+        and the backup's once ``max_hold`` passes without a step. With ``tube: flow`` it must keep stepping instead,
+        since ``backup`` bypasses the memory. Without ``time`` a call stands alone.
         """
 
     @abstractmethod
