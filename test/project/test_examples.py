@@ -5,6 +5,7 @@ import shlex
 
 import numpy as np
 import pytest
+from manual import blocks
 from places import ROOT
 
 from benchmarks.truth.cases import CASES, recovered
@@ -19,10 +20,6 @@ from drbcbf_ros.simulation.regions import robust_edge
 from drbcbf_ros.simulation.run import simulate
 
 EXAMPLES = ROOT / "examples"
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
 
 
 def test_the_tutorial_shows_the_example_and_all_of_its_code_runs(capsys, tmp_path, monkeypatch):

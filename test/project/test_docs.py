@@ -1,0 +1,282 @@
+"""Every command and program in the manual's code blocks is run here, or is listed with its test or its reason.
+
+A page's commands run in order in one folder, cut short. The files that it takes its reader to have are made on demand.
+"""
+
+import importlib
+import re
+import shlex
+import shutil
+import signal
+import textwrap
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import pytest
+from manual import PAGES, blocks, fenced, spans
+from places import ROOT
+from ros_harness import ros_world
+from rosbags.highlevel import AnyReader
+from rosbags.rosbag2 import Writer
+
+from drbcbf_ros.api import load_filter
+from drbcbf_ros.assembly.build import build_filter, build_plant
+from drbcbf_ros.bags.types import standard_types
+from drbcbf_ros.bringup.launch_arguments import FILTER_ARGUMENTS, filter_plan, simulation_arguments, simulation_plan
+from drbcbf_ros.cli.main import VERBS, main
+from drbcbf_ros.parameters.config import KNOWN_NAMES, config_path, find_parameter, load_config
+from drbcbf_ros.parameters.files import parse_yaml
+from drbcbf_ros.runtime.topics import topics_of
+
+TUTORIAL = "project/test_examples.py::test_the_tutorial_shows_the_example_and_all_of_its_code_runs"
+BACKUPS = "project/test_examples.py::test_the_written_backups_of_the_models_page_are_proved"
+DEMO = "cli/test_demo.py::test_the_robust_filter_keeps_the_spacecraft_under_its_limit"
+WHEEL = "project/test_packaging.py::test_the_wheel_is_complete_and_runs_the_demo_without_the_generated_message"
+COLCON = "project/test_packaging.py::test_colcon_installs_code_beside_the_message_with_and_without_symlinks"
+
+# Both tables hold patterns for the start of "PAGE: TEXT".
+RUN_BY = {
+    r"tutorial\.md: ": TUTORIAL,
+    r"models\.md: def backup(_set)?\(": BACKUPS,
+    r"\S+ (make demo|drbcbf demo spacecraft( --record \w+)?)$": DEMO,
+    r"install\.md: (colcon build|source install/)": COLCON,
+}
+NOT_RUN = {
+    r"\S+ make test$": "it is what runs these tests",
+    r"\S+ (make bench$|python (-m )?benchmarks)": "a long campaign, for some with outside data or simulators",
+    r"\S+ (python3? -m |uv )?pip install": f"it needs a package index; the wheel is built and run by {WHEEL}",
+    r"install\.md: rosdep install": "it needs a binary ROS 2, and changes the system",
+    r"\S+ ros2 (launch drbcbf_ros|param set) ": "`ros2` has no wheel; our part is checked by `plan` and `change`",
+    r"nav2\.md: ros2 topic info": "it needs `ros2` and a running robot",
+    r"nav2\.md: import os\n": "it needs `launch` and Nav2",
+}
+
+BRIEF = {
+    "demo": ["--duration", "0.2"],
+    "simulate": ["--duration", "0.5"],
+    "stress": ["--episodes", "2", "--duration", "0.2", "--jobs", "1"],
+}
+COPIES = {
+    "my_robot.yaml": "lidar_robot",
+    "robot.yaml": "ground_robot",
+    "my_arm.yaml": "arm",
+    "my_drone.yaml": "quadrotor",
+}
+RECORDINGS = {"run1": "spacecraft", "drive1": "lidar_robot"}
+PLAIN_BAGS = {"robot.mcap": "ground_robot", "drive.mcap": "ground_robot", "robot.bag": "lidar_robot"}
+PLAIN_TOPICS = {"/state": "/odom", "/cmd_primary": "/cmd_vel", "/scan": "/front/scan", "/tf_static": "/tf_static"}
+
+# The config that a page is about, and the names that its programs take as given.
+SUBJECTS = {
+    "arm.md": "arm",
+    "ground-robot.md": "ground_robot",
+    "quadrotor.md": "quadrotor",
+    "topics.md": "ground_robot",
+}
+GIVEN = {
+    "arm.md": {"positions": [0.0] * 6, "velocities": [0.0] * 6, "wanted": [0.1] * 6, "stamp": 0.0},
+    "sight.md": {"ranges": np.full(720, 3.0), "x": 0.0, "y": 0.0, "yaw": 0.0, "stamp": 0.0, "now": 0.0,
+                 "state": [0.0] * 5, "primary": [0.2, 0.0]},
+}  # fmt: skip
+
+HELD = """
+from drbcbf_ros.api import Model
+
+class Held(Model):
+    states, inputs, parameters = ("x", "vx"), ("ax",), ("max_acceleration", "standoff")
+    def drift(self, x, p): return [x.vx, 0]
+    def actuation(self, x, p): return [0, 1]
+    def limits(self, x, p): return {"x": (-5, 5), "vx": (-3, 3), "ax": (-4, 4)}
+    def backup_set(self, x, p): return {"held": 1 - 3 * x.x**2 - 2 * x.x * x.vx - x.vx**2}
+"""
+
+
+def subject(page):
+    return load_config(SUBJECTS.get(page, "lidar_robot"))
+
+
+def words_of(line):
+    words = shlex.split(line, comments=True)
+    return words[1:] if words[:1] == ["scripts/env"] else words
+
+
+def commands(page):
+    lines = "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
+    return list(filter(None, map(words_of, lines)))
+
+
+def is_listed(table, page, text):
+    return any(re.match(pattern, f"{page}: {text}") for pattern in table)
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    shutil.copy(ROOT / "config" / "arm.urdf", tmp_path / "ur5.urdf")
+    for name, shipped in COPIES.items():
+        shutil.copy(config_path(shipped), tmp_path / name)
+    monkeypatch.chdir(tmp_path)
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)}
+    yield tmp_path
+    for number, handler in handlers.items():  # the demo takes them over
+        signal.signal(number, handler)
+
+
+def make_bag(name):
+    """One of our recordings, or a robot's own bag that knows nothing of the filter."""
+    ours = name if name in RECORDINGS else f"{name}-source"
+    assert main(["simulate", (RECORDINGS | PLAIN_BAGS)[name], "--record", ours, *BRIEF["simulate"]]) == 0
+    if name in PLAIN_BAGS:
+        with AnyReader([Path(ours)]) as bag, Writer(Path(name), version=9) as writer:
+            kept = [one for one in bag.connections if one.topic in PLAIN_TOPICS]
+            types = standard_types()
+            copies = {
+                one.id: writer.add_connection(PLAIN_TOPICS[one.topic], one.msgtype, typestore=types) for one in kept
+            }
+            for one, time, data in bag.messages(kept):
+                writer.write(copies[one.id], time, data)
+
+
+def run_node(words):
+    """Until it speaks on its output, wherever that has been remapped."""
+    config = load_config(words[1])
+    kind = topics_of(config, build_plant(config)).safe.type_name.split("/")
+    output = dict(word.split(":=", 1) for word in words if ":=" in word).get("cmd_safe", "cmd_safe")
+    with ros_world(Path.cwd()) as world:
+        node = world.drbcbf(*words[:2], "--set", "proof=skip", *words[2:])
+        world.listen(getattr(importlib.import_module(f"{kind[0]}.msg"), kind[-1]), output).next()
+        node.signal(signal.SIGINT)
+        return world.finish(node)
+
+
+def run(words):
+    assert words[0] == "drbcbf", f"{shlex.join(words)}: run it here, or add it to RUN_BY or NOT_RUN"
+    verb = words[1]
+    if verb == "replay" and not Path(words[2]).exists():
+        make_bag(words[2])
+    status = run_node(words[1:]) if verb == "filter" else main([*words[1:], *BRIEF.get(verb, [])])
+    assert status in ((0, 1) if verb == "explain" else (0,)), shlex.join(words)
+    for flag, path in pairwise(words):
+        assert flag not in ("--plot", "--html", "--csv", "--record") or Path(path).exists(), shlex.join(words)
+
+
+def plan(name, *assignments):
+    """All that a launch file decides, short of starting its processes."""
+    config = name.removesuffix(".launch.py")
+    arguments = FILTER_ARGUMENTS if config == "filter" else simulation_arguments(config)
+    defaults = {argument.name: argument.default for argument in arguments}
+    given = defaults | dict(word.split(":=", 1) for word in assignments)
+    assert given.keys() == defaults.keys()
+    if config == "filter":
+        assert filter_plan(given).filter
+    else:
+        with simulation_plan(given) as planned:
+            assert planned.processes
+
+
+def change(page, node, name, value):
+    """The parameter is a live one, and the page's robot can be built with that value."""
+    config = subject(page)
+    assert node == "/drbcbf_filter"
+    assert find_parameter(name, config["model"]).live
+    build_filter(config.updated({name: parse_yaml(value, page)}))
+
+
+def missing_from(words, capsys):
+    """The verbs, flags, targets, modules and files that a command names, and that do not exist."""
+    flags = {word.partition("=")[0] for word in words if word.startswith("--")}
+    match words:
+        case ["drbcbf", verb, *_] if verb in VERBS or verb in flags:
+            with pytest.raises(SystemExit):
+                main([verb, "--help"] if verb in VERBS else ["--help"])
+            return flags - set(re.findall(r"--[\w-]+", capsys.readouterr().out))
+        case ["drbcbf", verb, *_] if verb.islower():
+            return {verb}
+        case ["make", *targets]:
+            return set(targets) - set(re.findall(r"^([\w-]+):", (ROOT / "Makefile").read_text(), re.MULTILINE))
+        case ["python", "-m", module, *_] if module.startswith("benchmarks"):
+            path = ROOT / module.replace(".", "/")
+            path = path / "__main__.py" if path.is_dir() else path.with_suffix(".py")
+        case ["python", script, *_] if script.endswith(".py"):
+            path = ROOT / script
+        case ["ros2", "launch", "drbcbf_ros", name, *_] if name != "...":
+            path = ROOT / "launch" / name
+        case _:
+            named = (
+                word.removeprefix("src/drbcbf_ros/") for word in words if re.search(r"requirements\S*\.\w+$", word)
+            )
+            return {name for name in named if not (ROOT / name).exists()}
+    return flags - set(re.findall(r'"(--[\w-]+)"', path.read_text())) if path.exists() else {path.name}
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if commands(page)])
+def test_the_commands_of_a_page_run_in_order(page, folder):
+    for words in commands(page):
+        if words[:3] == ["ros2", "launch", "drbcbf_ros"]:
+            plan(*words[3:])
+        elif words[:3] == ["ros2", "param", "set"]:
+            change(page, *words[3:])
+        elif not is_listed(RUN_BY | NOT_RUN, page, " ".join(words)):
+            run(words)
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_all_that_a_command_names_exists_in_the_prose_too(page, capsys):
+    mentioned = (span for span in spans(page) if re.match(r"(scripts/env|drbcbf|make|python|ros2) ", span))
+    for words in [*commands(page), *map(words_of, mentioned)]:
+        assert not missing_from(words, capsys), shlex.join(words)
+
+
+@pytest.mark.parametrize(
+    ("page", "program"), [pytest.param(page, text, id=page) for page in PAGES for text in blocks(page, "python")]
+)
+def test_a_program_gives_a_command(page, program, folder):
+    code = compile(program, page, "exec")
+    if is_listed(RUN_BY | NOT_RUN, page, program):
+        return
+    if program.startswith("def "):  # methods, of which a model must have been made
+        (folder / "held.py").write_text(HELD + textwrap.indent(program, "    "))
+        assert list(build_plant(load_config("examples/wall.yaml", {"model": "held.py"})).anchor) == [0]
+        return
+    names = {"load_filter": load_filter, **GIVEN.get(page, {})}
+    exec(code, names)
+    assert np.any(names["result"].command if "result" in names else names["command"])
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "yaml")])
+def test_a_pages_settings_load(page, folder):
+    for text in blocks(page, "yaml"):
+        values = parse_yaml(text, page)
+        assert subject(page).updated(values["/**"]["ros__parameters"] if "/**" in values else values)
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_a_dotted_parameter_exists(page):
+    groups = {name.partition(".")[0] for name in KNOWN_NAMES if "." in name}
+    names = (match[0] for span in spans(page) if (match := re.match(r"\w+(\.[\w*]+)+", span)))
+    ours = [
+        name.replace("*", "any")
+        for name in names
+        if name.partition(".")[0] in groups and not name.endswith(("*", "NAME"))
+    ]
+    assert not [name for name in ours if not find_parameter(name) and not name.endswith(".py")]
+
+
+def test_no_block_escapes_and_no_entry_of_the_tables_is_stale():
+    assert {kind for page in PAGES for kind, _ in fenced(page)} <= {
+        "sh",
+        "python",
+        "yaml",
+        "json",
+        "text",
+        "mermaid",
+        "",
+    }
+    plain = [text for page in PAGES for kind, text in fenced(page) if kind in ("", "text")]
+    assert not [text for text in plain if re.search(r"^(\$|drbcbf|ros2|make|scripts/env|python) ", text, re.MULTILINE)]
+    texts = [(page, text) for page in PAGES for text in [*map(" ".join, commands(page)), *blocks(page, "python")]]
+    assert not [pattern for pattern in RUN_BY | NOT_RUN if not any(is_listed([pattern], *each) for each in texts)]
+    for test in [*RUN_BY.values(), WHEEL]:
+        path, name = test.split("::")
+        assert f"def {name}(" in (ROOT / "test" / path).read_text()
