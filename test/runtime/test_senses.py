@@ -226,7 +226,7 @@ def test_a_polygon_with_a_timeout_must_be_sent_anew():
         (lambda robot: robot.scan(time_increment=1.0), "sweep of 719 s"),
         (lambda robot: messages.scan([], robot.now), "ranges"),
         (lambda robot: messages.scan(np.full(720, math.nan), robot.now), "no valid reading"),
-        (lambda robot: messages.scan(np.ones(200_000), robot.now), "the limit is"),
+        (lambda robot: messages.scan(np.ones(10**6 + 1), robot.now), "the limit is"),
         (lambda robot: messages.sonar(1.0, robot.now, "laser"), "dropped a message"),
     ],
 )
