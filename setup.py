@@ -31,6 +31,6 @@ setup(
         (f"share/{NAME}", ["package.xml"]),
     ],
     install_requires=requirements("library"),
-    extras_require={"ros": requirements("ros")},
+    extras_require={extra: requirements(extra) for extra in ("ros", "cluster")},
     entry_points={"console_scripts": [f"drbcbf = {NAME}.cli.main:main"]},
 )

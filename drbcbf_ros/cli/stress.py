@@ -28,7 +28,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--duration", type=common.number_in(float, 0.001, 10**6), help="of an episode [s]; default simulation.duration"
     )
-    parser.add_argument("--jobs", type=common.number_in(int, 1, 512), help="processes; default one per core")
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--jobs", type=common.number_in(int, 1, 512), help="processes; default one per core")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="run on a Dask cluster, such as tcp://127.0.0.1:8786")
     parser.add_argument("--save", metavar="FILE", help="where the worst run goes; default a new stress-*.json here")
     parser.add_argument("--rerun", metavar="FILE", help="run a saved run against CONFIG instead of searching")
     parser.add_argument("--plot", metavar="FILE", help="write a plot of the worst run, or of the rerun")
@@ -48,7 +50,8 @@ def run(args: argparse.Namespace) -> int:
         common.check_writable(path)
         duration = args.duration or config["simulation.duration"]
         with tqdm(total=args.episodes, unit="episode", leave=False, disable=None) as bar:
-            found = stress(config, args.episodes, args.seed, duration, args.jobs or core_count(), bar.update, safety)
+            jobs = args.jobs or core_count()
+            found = stress(config, args.episodes, args.seed, duration, jobs, bar.update, safety, args.scheduler)
         worst = scenario.draw(config, safety, args.seed, found.worst_episode, duration)
         try:
             path.write_text(scenario.to_json(worst, config))

@@ -20,6 +20,8 @@ from drbcbf_ros.core.symbolic import coupled_groups
 
 _ROUNDING = 1e-11  # a stated constant is raised by this share, so that one that is exact can be proved
 _ESTIMATE_MARGIN = 0.25
+PROVING = ("assembly", "core", "proof")  # the rooms that a verdict rests on
+_PACKAGE = Path(__file__).parent.parent
 
 
 class Entry(NamedTuple):
@@ -31,12 +33,12 @@ class Entry(NamedTuple):
 @memoised
 def code_version() -> str:
     """Changes with the code that derives and proves, so that no cached result outlives it."""
-    return store.digest(ca.__version__, [path.read_bytes() for path in _sources(Path(__file__).parent.parent)])
+    return store.digest(ca.__version__, sources_in(*PROVING))
 
 
-def _sources(package: Path) -> list[Path]:
-    found = (path for folder in ("assembly", "core", "proof") for path in (package / folder).rglob("*"))
-    return sorted(path for path in found if path.suffix in (".py", ".c", ".h"))
+def sources_in(*rooms: str) -> list[bytes]:
+    found = (path for room in rooms for path in (_PACKAGE / room).rglob("*"))
+    return [path.read_bytes() for path in sorted(found) if path.suffix in (".py", ".c", ".h")]
 
 
 class Ledger:

@@ -10,9 +10,9 @@ from drbcbf_ros.proof.report import PROVED, UNKNOWN, Report, Verdict
 
 
 def test_every_source_that_a_proof_rests_on_is_in_the_code_version():
-    package = ROOT / "drbcbf_ros"
-    hashed = {str(path.relative_to(package)) for path in ledger._sources(package)}
-    assert {"proof/search.py", "core/velocity/tube.py", "core/verified/verify.c", "core/verified/tube.h"} <= hashed
+    hashed = ledger.sources_in(*ledger.PROVING)
+    for name in ("proof/search.py", "core/velocity/tube.py", "core/verified/verify.c", "core/verified/tube.h"):
+        assert (ROOT / "drbcbf_ros" / name).read_bytes() in hashed
 
 
 def test_the_node_finds_a_verdict_that_took_more_effort(monkeypatch, tmp_path):
