@@ -7,6 +7,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from drbcbf_ros.core.errors import ConfigError, DrbcbfError, ModelError
 from drbcbf_ros.core.filter import SafetyFilter
 from drbcbf_ros.core.gated import GatedFilter
 from drbcbf_ros.core.margins import Margins
+from drbcbf_ros.core.model import stated
 from drbcbf_ros.core.plant import Plant
 from drbcbf_ros.core.settings import Settings
 from drbcbf_ros.core.velocity.arm.model import ArmPlant, Manipulator
@@ -48,12 +50,12 @@ def _naming(config: Config) -> Iterator[None]:
 def build_plant(config: Config) -> Plant:
     with _naming(config):
         model = load_model(config["model"])
-        values = {**model.defaults, **config.group("plant")}
         names = model.parameters
         if not isinstance(names, tuple | list) or not all(
             isinstance(name, str) and name.isidentifier() for name in names
         ):
             raise ModelError(f"{type(model).__name__}.parameters must be a tuple of names, not {names!r}")
+        values = {**stated(model, "defaults"), **config.group("plant")}
         if isinstance(model, Manipulator):
             names, values = (*names, *DESCRIBING), DESCRIBING | values
         for name in values:
@@ -63,7 +65,7 @@ def build_plant(config: Config) -> Plant:
         missing = [f"'plant.{name}'" for name in names if name not in values]
         if missing:
             raise ConfigError(f"{', '.join(missing)} must be set; there is no default")
-        for name, width in model.row_lengths.items():
+        for name, width in stated(model, "row_lengths").items():
             if isinstance(value := values.get(name), tuple):
                 if (written := getattr(value, "width", width)) != width:
                     raise ConfigError(f"'plant.{name}' is written in rows of {written} numbers; give rows of {width}")
@@ -97,7 +99,7 @@ def settings_of(config: Config, plant: Plant) -> Settings:
             raise ConfigError(f"{name!r} has {len(values)} values; give one for each {what}: {', '.join(axes)}")
         return values if isinstance(values, tuple) else None
 
-    channels, given = tuple(f"d{index}" for index in range(plant.E.size2())), plant.model.disturbances
+    channels, given = tuple(f"d{index}" for index in range(plant.E.size2())), stated(plant.model, "disturbances")
     if isinstance(given, tuple | list) and len(given) == len(channels):
         channels = tuple(map(str, given))
     errors, named = each("state_error", plant.states, "state"), config.group("state_error")
@@ -108,7 +110,7 @@ def settings_of(config: Config, plant: Plant) -> Settings:
     if named:
         others = errors or (config["state_error"],) * len(plant.states)
         errors = tuple(named.get(name, other) for name, other in zip(plant.states, others, strict=True))
-    values = {field.name: config.get(field.name) for field in fields(Settings)} | {
+    values: dict[str, Any] = {field.name: config.get(field.name) for field in fields(Settings)} | {
         "state_error": math.hypot(*errors) if errors else config["state_error"],
         "state_errors": errors,
         "disturbance_bound": config.norm("disturbance_bound"),

@@ -96,6 +96,8 @@ def _describe(summary: dict[str, Any], config: Config, args: argparse.Namespace)
         f"ticks        {ticks}: {shares}",
         f"worst run    {again}",
     ]
+    if not summary["modes"]["PASS"] + summary["modes"]["FILTERED"]:
+        lines.append("No command was let through, so only the backup law was tested; see `drbcbf explain`.")
     if not config["max_hold"]:
         lines.append(f"max_hold is 0, so commands were held for simulation.period, {config['simulation.period']:g} s.")
     return "\n".join(lines)

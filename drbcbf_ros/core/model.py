@@ -133,6 +133,14 @@ class Model(ABC):
         return None
 
 
+def stated(model: Model, name: str) -> Any:
+    """An attribute that is newer than the first release, or its default if the model uses that name otherwise."""
+    given, default = getattr(model, name), getattr(Model, name)
+    if isinstance(default, Mapping):
+        return {key: given[key] for key in model.parameters if key in given} if isinstance(given, Mapping) else default
+    return given if isinstance(given, tuple | list) and all(isinstance(entry, str) for entry in given) else default
+
+
 def explain(error: Exception, model: Model) -> str:
     """What a model's method raised, with its line and, for the usual slips, the cure in place of CasADi's words."""
     text = " ".join(str(error).split())

@@ -17,7 +17,7 @@ from drbcbf_ros.core.arrays import Matrix, Vector
 from drbcbf_ros.core.backup import ELLIPSOID, backup_of
 from drbcbf_ros.core.errors import ModelError
 from drbcbf_ros.core.limits import SLACK, Inputs, Limits, stated_domain
-from drbcbf_ros.core.model import Bounds, Model
+from drbcbf_ros.core.model import Bounds, Model, stated
 from drbcbf_ros.core.sets import Box
 from drbcbf_ros.core.symbolic import Buffered, Expression, function, runge_kutta
 from drbcbf_ros.core.tracing import MAX_FUNCTIONS, Tracer
@@ -75,7 +75,7 @@ class Plant:
         numbers: dict[str, Vector] = {}
         for name, value in values.items():
             given = np.ravel(value)
-            if name in self.model.ranges and len(given):
+            if name in stated(self.model, "ranges") and len(given):
                 if len(given) > 2 or given[0] > given[-1]:
                     raise ModelError(f"{self.name}: 'plant.{name}' must be one number or [low, high], not {value}")
                 self.ranges[name] = sum(map(len, numbers.values())), float(given[0]), float(given[-1])

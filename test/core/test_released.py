@@ -5,8 +5,9 @@ import json
 import numpy as np
 import pytest
 from places import DATA
+from plants import Slider, filter_of, variant
 
-from drbcbf_ros.api import load_filter
+from drbcbf_ros.api import Model, load_filter
 
 RELEASED = json.loads((DATA / "commands-1.json").read_text())
 
@@ -39,3 +40,14 @@ def test_the_shipped_ground_robot_takes_the_overrides_that_it_took(overrides):
     safety = load_filter("ground_robot", **overrides)
     assert safety.step([0, 0, 0, 0, 0], [0.5, 0.0]).command.tolist() == [0.5, 0.0]
     assert safety.step([2.95, -1, 0, 0.5, 0], [0.5, 0.0]).command[0] <= 0.0
+
+
+@pytest.mark.parametrize(
+    "own", [1.5, "text", [1, 2], {"gain": (0, 1)}, lambda self: 0], ids=lambda own: type(own).__name__
+)
+def test_a_released_model_may_use_the_newer_names_for_itself(own):
+    newer = set(vars(Model)) - {"states", "inputs", "parameters", "angles", "disturbance_matrix", "bounds", "validate"}
+    names = [name for name in newer - set(vars(Slider)) if not name.startswith(("_", "demo_"))]
+    assert {"defaults", "limits"} <= set(names)
+    ours, plain = (filter_of(model) for model in (variant(Slider, **dict.fromkeys(names, own)), Slider))
+    assert ours.step([0.7], [1.0]).command == plain.step([0.7], [1.0]).command < 1

@@ -25,7 +25,17 @@ def address():
 
 
 def test_the_command_prints_what_local_cores_give(address, capsys, tmp_path):
-    line = ["stress", "spacecraft", "--episodes", "25", "--duration", "8", "--json", "--save", str(tmp_path / "worst.json")]
+    line = [
+        "stress",
+        "spacecraft",
+        "--episodes",
+        "25",
+        "--duration",
+        "8",
+        "--json",
+        "--save",
+        str(tmp_path / "worst.json"),
+    ]
     outputs = [(main(line + where), capsys.readouterr().out) for where in (["--jobs", "1"], ["--scheduler", address])]
     assert outputs[0] == outputs[1]
     assert outputs[0][0] == 1
