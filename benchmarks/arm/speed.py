@@ -13,7 +13,7 @@ from benchmarks.peers.environments import python_of, variables
 from benchmarks.processes import ROOT
 from benchmarks.timing import in_turns, spread, time_ticks
 from drbcbf_ros.api import load_filter
-from drbcbf_ros.core.velocity.arm.linkage import cross_matrix, gaps
+from drbcbf_ros.tubes.velocity.arm.linkage import cross_matrix, gaps
 
 CONSTRAINTS, TICKS, PERIOD = 400, 1500, 0.004
 SOLVERS = {"cbfpy, qpax": {}, "cbfpy, ElastiQP": {"backend": "elastiqp", "solver_tol": 1e-5}}

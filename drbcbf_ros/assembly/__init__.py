@@ -1,4 +1,4 @@
 """From a checked config to a plant, its margins, a filter and its verdicts.
 
-Private. May import `parameters`, `proof`, `world`, `cache` and `core`.
+Private. May import `parameters`, `proof`, `urdf`, `world` and what those may.
 """

@@ -8,11 +8,11 @@ from typing import Any
 from drbcbf_ros.cache import native
 from drbcbf_ros.core.errors import ConfigError
 from drbcbf_ros.core.settings import Settings
-from drbcbf_ros.core.velocity.arm.model import ArmPlant, Manipulator
-from drbcbf_ros.core.velocity.arm.tube import ArmTube
 from drbcbf_ros.core.verified.filter import VerifiedFilter, source_for
 from drbcbf_ros.parameters.arm import ARM_PARAMETERS, DESCRIPTION
 from drbcbf_ros.parameters.config import Config
+from drbcbf_ros.tubes.velocity.arm.model import ArmPlant, Manipulator
+from drbcbf_ros.tubes.velocity.arm.tube import ArmTube
 from drbcbf_ros.urdf.linkage import Description, load_linkage
 
 DESCRIBING = {parameter.name.removeprefix("plant."): parameter.default for parameter in ARM_PARAMETERS}

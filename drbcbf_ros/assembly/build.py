@@ -23,13 +23,13 @@ from drbcbf_ros.core.margins import Margins
 from drbcbf_ros.core.model import stated
 from drbcbf_ros.core.plant import Plant
 from drbcbf_ros.core.settings import Settings
-from drbcbf_ros.core.velocity.arm.model import ArmPlant, Manipulator
-from drbcbf_ros.core.velocity.model import MobileBase
-from drbcbf_ros.core.velocity.tube import BaseTube, why_not_velocity
 from drbcbf_ros.core.verified.filter import VerifiedFilter, source_for
 from drbcbf_ros.parameters.config import Config, suggestion
 from drbcbf_ros.parameters.rows import in_rows
 from drbcbf_ros.proof.ledger import Ledger, ledger_of
+from drbcbf_ros.tubes.velocity.arm.model import ArmPlant, Manipulator
+from drbcbf_ros.tubes.velocity.model import MobileBase
+from drbcbf_ros.tubes.velocity.tube import BaseTube, why_not_velocity
 from drbcbf_ros.world.filter import SeeingFilter
 from drbcbf_ros.world.sight import SEEN
 from drbcbf_ros.world.sources import SightSettings, Source, declared, sight_settings
@@ -127,7 +127,7 @@ def filter_for(plant: Plant, settings: Settings) -> SafetyFilter:
     if not settings.verified:
         return GatedFilter(margins_for(plant, settings), native.load_library)
     if settings.tube == "flow":
-        from drbcbf_ros.core.flow.tube import FlowTube
+        from drbcbf_ros.tubes.flow.tube import FlowTube
 
         flow = FlowTube(plant, settings)
         if library := native.load_library(source_for(flow)):

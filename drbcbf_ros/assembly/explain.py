@@ -17,12 +17,12 @@ from drbcbf_ros.core.arrays import Vector
 from drbcbf_ros.core.errors import DrbcbfError
 from drbcbf_ros.core.explanation import CAUSES, Explanation, Remedy, best_remedy, changed, ranked, scaled
 from drbcbf_ros.core.filter import SafetyFilter
-from drbcbf_ros.core.flow.tube import FlowTube
 from drbcbf_ros.core.gated import GatedFilter
 from drbcbf_ros.core.margins import Margins
 from drbcbf_ros.core.progress import working
 from drbcbf_ros.core.result import ROOM
 from drbcbf_ros.core.settings import MAX_STEPS, Settings
+from drbcbf_ros.tubes.flow.tube import FlowTube
 from drbcbf_ros.world.filter import SeeingFilter
 
 _ABSENT = 1e-6  # times a bound that is taken away; with 0 the filter might become another kind

@@ -25,6 +25,6 @@ def defines(**macros: float) -> str:
     return "".join(f"#define {name} {value}\n" for name, value in macros.items())
 
 
-def c_text(*paths: str) -> str:
-    """Files of the core, one after another."""
-    return "".join((Path(__file__).parent / path).read_text("utf-8") for path in paths)
+def c_text(*paths: str, folder: Path = Path(__file__).parent) -> str:
+    """Files of the core, or of another folder, one after another."""
+    return "".join((folder / path).read_text("utf-8") for path in paths)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from drbcbf_ros.core.velocity.arm.model import Manipulator
+from drbcbf_ros.tubes.velocity.arm.model import Manipulator
 
 _LEG, _RETURN = 2.0, 1.2  # [s] that the demo planner spends on each target, and then on the way back
 _GAIN = 6.0  # [1/s]

@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from drbcbf_ros.api import Bounds, Box
-from drbcbf_ros.core.velocity.model import Convex, HalfPlane, MobileBase
+from drbcbf_ros.tubes.velocity.model import Convex, HalfPlane, MobileBase
 
 MAX_CORNERS = 50
 MAX_OBSTACLES = 50

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from drbcbf_ros.api import Box
-from drbcbf_ros.core.velocity.model import FAR, Convex, MobileBase
+from drbcbf_ros.tubes.velocity.model import FAR, Convex, MobileBase
 
 _DEMO_COURSE, _DEMO_LOOKAHEAD = 3.0, 0.9  # [m]: the radius of the demo planner's circle, and how far along it it aims
 

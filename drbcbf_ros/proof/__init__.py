@@ -1,4 +1,4 @@
 """Intervals, branch and bound, the derived constants, and the assumptions that `check` decides.
 
-Private. May import `cache` and `core`.
+Private. May import `cache`, `tubes` and `core`.
 """

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from drbcbf_ros.core.filter import SafetyFilter
-from drbcbf_ros.core.velocity.arm.model import ArmPlant
 from drbcbf_ros.proof.report import PROVED, UNKNOWN, Verdict
+from drbcbf_ros.tubes.velocity.arm.model import ArmPlant
 
 
 def verdicts(safety: SafetyFilter, plant: ArmPlant) -> list[Verdict]:

@@ -6,16 +6,16 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from drbcbf_ros.core.flow.dynamics import blurs, product, steadiness, uncertain
-from drbcbf_ros.core.flow.goal import Changes, Goal
-from drbcbf_ros.core.flow.graph import Graph, Value
-from drbcbf_ros.core.flow.program import LINEAR, Inputs
 from drbcbf_ros.core.plant import Plant
 from drbcbf_ros.core.progress import working
 from drbcbf_ros.core.settings import Settings
 from drbcbf_ros.proof.assumptions import STAYS_IN_DOMAIN, angles_repeat
 from drbcbf_ros.proof.forms import BUDGET, Claim, prove
 from drbcbf_ros.proof.report import PROVED, REFUTED, UNKNOWN, Verdict
+from drbcbf_ros.tubes.flow.dynamics import blurs, product, steadiness, uncertain
+from drbcbf_ros.tubes.flow.goal import Changes, Goal
+from drbcbf_ros.tubes.flow.graph import Graph, Value
+from drbcbf_ros.tubes.flow.program import LINEAR, Inputs
 
 _PAST_WALLS = 1 + 1e-6  # the walls are the inverse of the shape, which rounding leaves less far off than this
 _TIMING = "that allowance shrinks with 'max_hold', 'max_delay' and 'state_error'"

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from drbcbf_ros.core.flow.tube import FlowTube
 from drbcbf_ros.core.verified.filter import VerifiedFilter
 from drbcbf_ros.proof.backup_set import backup_set_verdicts
 from drbcbf_ros.proof.invariant_set import states_inside
 from drbcbf_ros.proof.report import PROVED, UNKNOWN, Report, Verdict
+from drbcbf_ros.tubes.flow.tube import FlowTube
 
 
 def report_on(safety: VerifiedFilter, effort: float) -> Report:
@@ -27,11 +27,10 @@ def report_on(safety: VerifiedFilter, effort: float) -> Report:
 def _not_empty(safety: VerifiedFilter, tube: FlowTube) -> Verdict:
     """A tube is a proof in itself, so one state with a tube is enough."""
     name, claim, domain = "invariant_set", "the invariant set C_I is not empty", tube.plant.domain
-    state = tube.goal.centre.copy()
+    centre = tube.goal.centre.copy()
     for axis in tube.plant.anchor:
-        state[axis] = (domain.lower[axis] + domain.upper[axis]) / 2
-    if not safety._can_start(state):
-        state = next(states_inside(safety, np.random.default_rng(0), 200), None)
+        centre[axis] = (domain.lower[axis] + domain.upper[axis]) / 2
+    state = centre if safety._can_start(centre) else next(states_inside(safety, np.random.default_rng(0), 200), None)
     if state is None:
         cure = "check the backup set, or try a longer 'horizon' or a shorter 'flow_step'"
         return Verdict(

@@ -16,9 +16,10 @@ import numpy as np
 from drbcbf_ros.cache import native
 from drbcbf_ros.core.arrays import Matrix, Vector
 from drbcbf_ros.core.errors import ConfigError
-from drbcbf_ros.core.flow.graph import Node, Value, sampler
-from drbcbf_ros.core.flow.program import Inputs, Program, Wanted
-from drbcbf_ros.core.sources import PRELUDE, c_text
+from drbcbf_ros.core.sources import PRELUDE
+from drbcbf_ros.tubes import tube_text
+from drbcbf_ros.tubes.flow.graph import Node, Value, sampler
+from drbcbf_ros.tubes.flow.program import Inputs, Program, Wanted
 
 BUDGET = 30e9  # work, in about nanoseconds. It is counted, not timed, so that every machine gets the same answer.
 _BATCH, _BOX_WORK, _HAIR = 2048, 600, 1e-9
@@ -48,7 +49,7 @@ class Finding(NamedTuple):
 
 @cache
 def _library() -> Any:
-    library = native.load_library(PRELUDE + c_text("flow/forms.c", "flow/ranges.c"))
+    library = native.load_library(PRELUDE + tube_text("flow/forms.c", "flow/ranges.c"))
     if library is None:
         raise ConfigError("proving the backup set needs a C compiler, and none works; install one, or name it in CC")
     return library

@@ -20,7 +20,7 @@ from drbcbf_ros.core.symbolic import coupled_groups
 
 _ROUNDING = 1e-11  # a stated constant is raised by this share, so that one that is exact can be proved
 _ESTIMATE_MARGIN = 0.25
-PROVING = ("assembly", "core", "proof")  # the rooms that a verdict rests on
+PROVING = ("assembly", "core", "proof", "tubes", "urdf")  # the rooms that a verdict rests on
 _PACKAGE = Path(__file__).parent.parent
 
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from drbcbf_ros.core.filter import SafetyFilter
-from drbcbf_ros.core.velocity.arm.model import ArmPlant
-from drbcbf_ros.core.velocity.tube import why_not_velocity
 from drbcbf_ros.proof import arm
 from drbcbf_ros.proof.report import PROVED, REFUTED, UNKNOWN, Verdict
+from drbcbf_ros.tubes.velocity.arm.model import ArmPlant
+from drbcbf_ros.tubes.velocity.tube import why_not_velocity
 
 _TRIES = 2000
 

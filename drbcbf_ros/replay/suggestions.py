@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from drbcbf_ros.core.arrays import Vector
-from drbcbf_ros.core.velocity.model import MobileBase
 from drbcbf_ros.replay.configs import Setup
 from drbcbf_ros.replay.course import Course, within_reach
 from drbcbf_ros.replay.lags import DEAD_TIMES, GRID, Response
 from drbcbf_ros.replay.slip import MOST_SLIP, Motion
+from drbcbf_ros.tubes.velocity.model import MobileBase
 
 SPARE, LAG_SPARE = 1.25, 1.1  # the factors by which a suggestion exceeds what was seen
 _BATCH, _FEWEST = 15_000, 20  # samples, or four times as many commands, that are held and judged at once

@@ -15,9 +15,9 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from drbcbf_ros.core.plant import Plant
-from drbcbf_ros.core.velocity.model import MobileBase
 from drbcbf_ros.runtime.readings import MAX_TILT, pose_of
 from drbcbf_ros.runtime.topics import stamp_of
+from drbcbf_ros.tubes.velocity.model import MobileBase
 from drbcbf_ros.world.transforms import Pose, Track, TransformError, Transforms, frame_name
 
 _DISAGREEMENT = 0.1  # [m] or [rad] between the state and /tf's pose of the robot, beyond which they conflict

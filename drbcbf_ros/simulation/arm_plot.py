@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.patches import Circle
 
 from drbcbf_ros.core.result import Mode
-from drbcbf_ros.core.velocity.arm.model import ArmPlant
 from drbcbf_ros.simulation.run import Run
+from drbcbf_ros.tubes.velocity.arm.model import ArmPlant
 
 _SHORTEST_HOLD = 0.3  # [s]
 

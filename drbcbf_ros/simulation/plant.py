@@ -14,9 +14,9 @@ from drbcbf_ros.core.arrays import Vector, checked_vector
 from drbcbf_ros.core.errors import ConfigError, InputError, ModelError
 from drbcbf_ros.core.plant import Plant
 from drbcbf_ros.core.symbolic import Expression
-from drbcbf_ros.core.velocity.model import MobileBase
 from drbcbf_ros.parameters.config import Config
 from drbcbf_ros.simulation.laser import surroundings
+from drbcbf_ros.tubes.velocity.model import MobileBase
 
 Signal: TypeAlias = Callable[[float, Vector], Vector]  # (time, state) -> a command or a disturbance
 

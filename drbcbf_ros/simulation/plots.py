@@ -15,10 +15,10 @@ from drbcbf_ros.core.errors import DrbcbfError
 from drbcbf_ros.core.explanation import Explanation
 from drbcbf_ros.core.plant import Plant
 from drbcbf_ros.core.result import Mode
-from drbcbf_ros.core.velocity.arm.model import ArmPlant
 from drbcbf_ros.simulation.arm_plot import plot_arm
 from drbcbf_ros.simulation.laser import Surroundings
 from drbcbf_ros.simulation.run import Run
+from drbcbf_ros.tubes.velocity.arm.model import ArmPlant
 
 _FOOTPRINT_PERIOD, _MOST_FOOTPRINTS = 0.3, 150  # [s] at the least
 _MOST_PANELS = 14

@@ -18,7 +18,7 @@ from drbcbf_ros.cache import store
 from drbcbf_ros.core.arrays import Matrix, Vector
 from drbcbf_ros.core.errors import ConfigError
 from drbcbf_ros.core.progress import working
-from drbcbf_ros.core.velocity.arm.linkage import MOST_BODIES, Body, Linkage, Part, gaps, turn
+from drbcbf_ros.tubes.velocity.arm.linkage import MOST_BODIES, Body, Linkage, Part, gaps, turn
 from drbcbf_ros.urdf import spheres
 from drbcbf_ros.urdf.reader import Joint, Robot, is_text, naming, read_srdf, read_urdf
 from drbcbf_ros.urdf.shapes import Shape, swept

@@ -11,7 +11,7 @@ import numpy as np
 
 from drbcbf_ros.core.arrays import Matrix
 from drbcbf_ros.core.errors import ConfigError
-from drbcbf_ros.core.velocity.arm.linkage import turn
+from drbcbf_ros.tubes.velocity.arm.linkage import turn
 from drbcbf_ros.urdf.files import MIB, parse_xml, read_bytes
 
 MAX_BYTES = 64 * MIB

@@ -14,7 +14,7 @@ import numpy as np
 
 from drbcbf_ros.core.arrays import Matrix, Vector
 from drbcbf_ros.core.errors import ConfigError
-from drbcbf_ros.core.velocity.arm.linkage import turn
+from drbcbf_ros.tubes.velocity.arm.linkage import turn
 from drbcbf_ros.urdf.files import MIB, locate, parse_xml, read_bytes
 from drbcbf_ros.urdf.meshes import read_corners
 from drbcbf_ros.urdf.shapes import Shape, cylinders

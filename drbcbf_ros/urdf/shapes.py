@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from drbcbf_ros.core.arrays import Matrix, Vector
-from drbcbf_ros.core.velocity.arm.linkage import turn
+from drbcbf_ros.tubes.velocity.arm.linkage import turn
 
 _SIDES = 48  # of the prism around a cylinder, and of a whole turn of a sweep
 _CAPPED = 0.001  # [m] by which a sphere may miss being a cylinder's cap

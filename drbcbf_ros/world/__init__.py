@@ -1,4 +1,4 @@
 """What surrounds a robot: shapes, scans, maps and transforms. No ROS.
 
-Private. May import `cache` and `core`.
+Private. May import `cache`, `tubes` and `core`.
 """

@@ -12,8 +12,8 @@ from drbcbf_ros.core.arrays import Matrix
 from drbcbf_ros.core.errors import ConfigError, InputError
 from drbcbf_ros.core.filter import SafetyFilter
 from drbcbf_ros.core.result import MARGINS, Mode, Result
-from drbcbf_ros.core.velocity.tube import BaseTube
 from drbcbf_ros.core.verified import filter as loop
+from drbcbf_ros.tubes.velocity.tube import BaseTube
 from drbcbf_ros.world.memory import Look
 from drbcbf_ros.world.sight import DEEPEST, SEEN, Sight, moved_on
 from drbcbf_ros.world.sources import (

@@ -11,8 +11,8 @@ import numpy as np
 
 from drbcbf_ros.core.arrays import Matrix, Vector
 from drbcbf_ros.core.errors import ConfigError, InputError
-from drbcbf_ros.core.velocity.model import HalfPlane, Ring
-from drbcbf_ros.core.velocity.tube import BaseTube
+from drbcbf_ros.tubes.velocity.model import HalfPlane, Ring
+from drbcbf_ros.tubes.velocity.tube import BaseTube
 from drbcbf_ros.world.map_files import read_map
 from drbcbf_ros.world.memory import REACH, Look, Memory
 from drbcbf_ros.world.sources import MAX_COORDINATE, RANGING, Pose, SightSettings, Source, checked_pose, placed

@@ -9,7 +9,7 @@ import numpy as np
 
 from drbcbf_ros.core.arrays import Matrix
 from drbcbf_ros.core.errors import InputError
-from drbcbf_ros.core.velocity.model import HalfPlane
+from drbcbf_ros.tubes.velocity.model import HalfPlane
 from drbcbf_ros.world.map_files import MAX_CELLS
 from drbcbf_ros.world.native import library
 from drbcbf_ros.world.sources import MAX_COORDINATE, MAX_CORNERS, Pose, Source, checked_array, compose, placed

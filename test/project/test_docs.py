@@ -41,6 +41,9 @@ RUN_BY = {
     r"models\.md: def backup(_set)?\(": BACKUPS,
     r"\S+ (make demo|drbcbf demo spacecraft( --record \w+)?)$": DEMO,
     r"install\.md: (colcon build|source install/)": COLCON,
+    r"guarantee\.md: (dask |drbcbf stress .*--scheduler)": (
+        "simulation/test_cluster.py::test_the_command_prints_what_local_cores_give"
+    ),
 }
 NOT_RUN = {
     r"\S+ make test$": "it is what runs these tests",

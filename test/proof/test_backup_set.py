@@ -9,9 +9,9 @@ from benchmarks.flow import PLANTS
 from drbcbf_ros.api import Box
 from drbcbf_ros.assembly.build import build_plant, settings_of
 from drbcbf_ros.assembly.check import check
-from drbcbf_ros.core.flow.goal import Goal
 from drbcbf_ros.parameters.config import load_config
 from drbcbf_ros.proof.backup_set import backup_set_verdicts
+from drbcbf_ros.tubes.flow.goal import Goal
 
 
 def failing(config, effort=0.1, spoil=lambda goal: None):

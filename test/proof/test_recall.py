@@ -11,7 +11,7 @@ from drbcbf_ros.proof.report import PROVED, UNKNOWN, Report, Verdict
 
 def test_every_source_that_a_proof_rests_on_is_in_the_code_version():
     hashed = ledger.sources_in(*ledger.PROVING)
-    for name in ("proof/search.py", "core/velocity/tube.py", "core/verified/verify.c", "core/verified/tube.h"):
+    for name in ("proof/search.py", "tubes/velocity/tube.py", "core/verified/verify.c", "core/verified/tube.h"):
         assert (ROOT / "drbcbf_ros" / name).read_bytes() in hashed
 
 

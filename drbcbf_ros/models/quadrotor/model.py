@@ -30,7 +30,7 @@ class Quadrotor(Model):
 
     states = ("x", "y", "z", "vx", "vy", "vz", "ax", "ay")
     inputs = ("ax_set", "ay_set", "az_set")
-    parameters = ("fence", "floor", "ceiling", "cylinders", "lag", "max_speed", *_PAIRS)
+    parameters: tuple[str, ...] = ("fence", "floor", "ceiling", "cylinders", "lag", "max_speed", *_PAIRS)
     defaults = MappingProxyType({"cylinders": ()})
     ranges = ("lag",)
     row_lengths = MappingProxyType({"fence": 2, "cylinders": 3})

@@ -12,7 +12,7 @@ import numpy as np
 
 from drbcbf_ros.core.arrays import Vector
 from drbcbf_ros.core.errors import ModelError
-from drbcbf_ros.core.flow.graph import Graph, Node, Op, Value
+from drbcbf_ros.tubes.flow.graph import Graph, Node, Op, Value
 
 # The parts of a form, in the order of forms.c. The symbols of one ball have a norm of at most 1; others are in [-1, 1].
 LINEAR, QUADRATIC, CUBIC, DISTURBANCE_BALL, ERROR_BALL, SYMBOL, PARTS = range(7)
@@ -203,7 +203,7 @@ class Program:
         keys = [self._key(term) for terms in self._terms for term in terms]
         counts = Counter((form, term[0]) for form, terms in enumerate(self._terms) for term in terms)
         edges = np.cumsum([0, *(counts[form, part] for form in range(len(self._terms)) for part in range(PARTS))])
-        self._arrays = [
+        self._arrays: list[np.ndarray] = [
             *(np.array(entries, dtype=np.intc) for entries in (self._code, edges, keys, self._factors, outputs)),
             np.array(self._numbers, dtype=np.float64),
             self._given,

@@ -8,9 +8,9 @@ import pytest
 from drbcbf_ros.api import Box, Mode, load_filter
 from drbcbf_ros.assembly.build import settings_of
 from drbcbf_ros.core.plant import Plant
-from drbcbf_ros.core.velocity.tube import why_not_velocity
 from drbcbf_ros.models.ground_robot import GroundRobot
 from drbcbf_ros.parameters.config import load_config
+from drbcbf_ros.tubes.velocity.tube import why_not_velocity
 
 
 class Line:

@@ -12,14 +12,15 @@ from numpy.typing import ArrayLike
 
 from drbcbf_ros.core.arrays import Matrix, Vector
 from drbcbf_ros.core.errors import ConfigError
-from drbcbf_ros.core.flow.dynamics import blurs, uncertain
-from drbcbf_ros.core.flow.goal import Goal
-from drbcbf_ros.core.flow.outputs import Programs
 from drbcbf_ros.core.plant import Plant
 from drbcbf_ros.core.settings import MAX_ALPHA_TERMS, MAX_ROWS, Settings
 from drbcbf_ros.core.sources import c_text, defines
 from drbcbf_ros.core.symbolic import function
 from drbcbf_ros.core.verified.tube import CommandTube, layout
+from drbcbf_ros.tubes import tube_text
+from drbcbf_ros.tubes.flow.dynamics import blurs, uncertain
+from drbcbf_ros.tubes.flow.goal import Goal
+from drbcbf_ros.tubes.flow.outputs import Programs
 
 MOST_STATES, MOST_INPUTS, MOST_CHANNELS = 24, 12, 24
 ARRIVED, UNSAFE, TOO_WIDE, NOT_ARRIVED, OUT_OF_TIME = range(5)  # as in grow.c
@@ -179,7 +180,7 @@ class FlowTube(CommandTube):
             ALPHA_TERMS=MAX_ALPHA_TERMS,
         )
         fits = f"sizeof(Tube) == {self._values.itemsize} && sizeof(Note) == {self._notes.itemsize}"
-        own = c_text("vectorised.h", *(f"flow/{name}.c" for name in _FILES))
+        own = c_text("vectorised.h") + tube_text(*(f"flow/{name}.c" for name in _FILES))
         return f'{generator.dump()}{_CALL}{calls}{sizes}{own}_Static_assert({fits}, "see tube.py");\n'
 
     def outline(self, library: Any, state: Vector) -> tuple[Vector, Matrix, Matrix]:

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from drbcbf_ros.core.errors import ModelError
-from drbcbf_ros.core.flow import reading
-from drbcbf_ros.core.flow.graph import Graph, sampler
-from drbcbf_ros.core.flow.program import LINEAR, Inputs, Program, Wanted
 from drbcbf_ros.proof import intervals
 from drbcbf_ros.proof.forms import ranges
+from drbcbf_ros.tubes.flow import reading
+from drbcbf_ros.tubes.flow.graph import Graph, sampler
+from drbcbf_ros.tubes.flow.program import LINEAR, Inputs, Program, Wanted
 
 X = ca.SX.sym("x", 3)
 A, B = X[0] + 0.3 * X[1] * X[2], X[1] - 0.5 * X[0]

@@ -8,7 +8,9 @@ from collections.abc import Callable, Sequence
 import casadi as ca
 
 from drbcbf_ros.core.errors import ModelError
-from drbcbf_ros.core.flow.graph import (
+from drbcbf_ros.core.symbolic import Expression, name_of, nodes_of
+from drbcbf_ros.core.symbolic import Node as Operation
+from drbcbf_ros.tubes.flow.graph import (
     Node,
     Op,
     Value,
@@ -28,8 +30,6 @@ from drbcbf_ros.core.flow.graph import (
     sign,
     sin,
 )
-from drbcbf_ros.core.symbolic import Expression, name_of, nodes_of
-from drbcbf_ros.core.symbolic import Node as Operation
 
 _JUMPS = (ca.OP_SIGN, ca.OP_FLOOR, ca.OP_CEIL, ca.OP_LT, ca.OP_LE, ca.OP_NE, ca.OP_EQ, ca.OP_NOT, ca.OP_AND, ca.OP_OR)
 _BRANCHING = (*_JUMPS, ca.OP_IF_ELSE_ZERO)

@@ -14,10 +14,11 @@ from drbcbf_ros.core.errors import ConfigError
 from drbcbf_ros.core.plant import Plant
 from drbcbf_ros.core.settings import Settings
 from drbcbf_ros.core.sources import c_text, defines
-from drbcbf_ros.core.velocity.body import depth_of, outline_of, rounded_box
-from drbcbf_ros.core.velocity.model import FAR, Convex, HalfPlane, MobileBase, Ring
-from drbcbf_ros.core.velocity.native import MOST_STEPS, VelocityTube
 from drbcbf_ros.core.verified.tube import layout
+from drbcbf_ros.tubes import tube_text
+from drbcbf_ros.tubes.velocity.body import depth_of, outline_of, rounded_box
+from drbcbf_ros.tubes.velocity.model import FAR, Convex, HalfPlane, MobileBase, Ring
+from drbcbf_ros.tubes.velocity.native import MOST_STEPS, VelocityTube
 
 RESERVE = 0.002  # [m] that the rows keep from a shape, and that a recovery may cost
 LEEWAY = 0.015  # [m] that they keep from a grid's cells
@@ -198,7 +199,10 @@ class BaseTube(VelocityTube):
     def source(self) -> str:
         files = (f"velocity/{name}.c" for name in _FILES)
         return (
-            defines(FAR=FAR) + c_text("vectorised.h", *files) + self._same_sizes(Piece=_PIECE, Tried=_TRIED, Grid=_GRID)
+            defines(FAR=FAR)
+            + c_text("vectorised.h")
+            + tube_text(*files)
+            + self._same_sizes(Piece=_PIECE, Tried=_TRIED, Grid=_GRID)
         )
 
     def clearances(self, pose: Iterable[float], up_to: float) -> Vector:

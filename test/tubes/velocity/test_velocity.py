@@ -9,7 +9,8 @@ from scipy.integrate import solve_ivp
 
 from drbcbf_ros.api import load_filter
 from drbcbf_ros.cache import native
-from drbcbf_ros.core.sources import PRELUDE, c_text
+from drbcbf_ros.core.sources import PRELUDE
+from drbcbf_ros.tubes import tube_text
 
 SHELL = """
 EXPORT void bound(const Response *r, const double *given, double *out) {
@@ -19,7 +20,7 @@ EXPORT void bound(const Response *r, const double *given, double *out) {
 
 
 def test_the_bound_on_a_speed_solves_its_equation():
-    library, random = native.load_library(PRELUDE + c_text("velocity/channels.c") + SHELL), np.random.default_rng(0)
+    library, random = native.load_library(PRELUDE + tube_text("velocity/channels.c") + SHELL), np.random.default_rng(0)
     for _ in range(60):
         lags, error = np.sort(random.uniform(0.05, 0.5, 2)), random.uniform(0, 0.5)
         limits = np.sort(random.uniform(0.3, 4, 2)) if random.random() < 0.7 else np.full(2, math.inf)

@@ -5,11 +5,11 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from drbcbf_ros.core.flow.dynamics import Dynamics, blurs, product, steadiness, uncertain
-from drbcbf_ros.core.flow.goal import Goal
-from drbcbf_ros.core.flow.graph import Graph, Node, Value, dot
-from drbcbf_ros.core.flow.program import DISTURBANCE_BALL, ERROR_BALL, LINEAR, SYMBOL, Inputs, Program, Wanted
 from drbcbf_ros.core.settings import Settings
+from drbcbf_ros.tubes.flow.dynamics import Dynamics, blurs, product, steadiness, uncertain
+from drbcbf_ros.tubes.flow.goal import Goal
+from drbcbf_ros.tubes.flow.graph import Graph, Node, Value, dot
+from drbcbf_ros.tubes.flow.program import DISTURBANCE_BALL, ERROR_BALL, LINEAR, SYMBOL, Inputs, Program, Wanted
 
 
 class Programs:

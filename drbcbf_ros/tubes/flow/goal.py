@@ -13,11 +13,11 @@ import casadi as ca
 import numpy as np
 
 from drbcbf_ros.core.arrays import Matrix, Vector
-from drbcbf_ros.core.flow.dynamics import Dynamics, Frame, blurs, input_allowance, product, uncertain
-from drbcbf_ros.core.flow.graph import Graph, Node, Value, dot, magnitude, sampler
 from drbcbf_ros.core.plant import Plant
 from drbcbf_ros.core.settings import Settings
 from drbcbf_ros.core.symbolic import function
+from drbcbf_ros.tubes.flow.dynamics import Dynamics, Frame, blurs, input_allowance, product, uncertain
+from drbcbf_ros.tubes.flow.graph import Graph, Node, Value, dot, magnitude, sampler
 
 _WALL_ROOM = 1.02  # the parallelotope's size over the sampled set's
 _RAYS, _ROUNDS, _TRIALS, _BISECTIONS = 600, 10, 24, 12

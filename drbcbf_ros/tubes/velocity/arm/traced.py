@@ -9,7 +9,7 @@ import numpy as np
 
 from drbcbf_ros.core.arrays import Matrix
 from drbcbf_ros.core.symbolic import Expression
-from drbcbf_ros.core.velocity.arm.linkage import Linkage, cross_matrix
+from drbcbf_ros.tubes.velocity.arm.linkage import Linkage, cross_matrix
 
 
 def _runs(spheres: Matrix) -> list[tuple[int, int]]:

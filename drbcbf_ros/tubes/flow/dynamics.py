@@ -10,12 +10,12 @@ import casadi as ca
 import numpy as np
 
 from drbcbf_ros.core.arrays import Matrix, Vector
-from drbcbf_ros.core.flow.graph import Node, Op, Value, dot, greater, lesser, limits, magnitude, norm
-from drbcbf_ros.core.flow.reading import read
 from drbcbf_ros.core.plant import Plant
 from drbcbf_ros.core.sets import Box
 from drbcbf_ros.core.settings import Settings
 from drbcbf_ros.core.symbolic import Expression
+from drbcbf_ros.tubes.flow.graph import Node, Op, Value, dot, greater, lesser, limits, magnitude, norm
+from drbcbf_ros.tubes.flow.reading import read
 
 INPUT_ALLOWANCE = 1e-8  # as in step.c
 
@@ -142,7 +142,7 @@ class Frame(NamedTuple):
             pivots.append(pivot)
             rest = rest - np.outer(rest @ rest[pivot], rest[pivot]) / lengths[pivot] ** 2
         if len(pivots) == len(span) and np.isfinite(matrix := gain[sorted(pivots)]).all():
-            inverse = np.linalg.inv(matrix)
+            inverse = np.asarray(np.linalg.inv(matrix), dtype=np.float64)
             residual = np.abs(inverse @ matrix - np.eye(len(span))) + 4e-15 * np.abs(inverse) @ np.abs(matrix)
             if (residual @ span <= 1e-11 * span).all():
                 return cls(tuple(sorted(pivots)), matrix, inverse)

@@ -10,12 +10,13 @@ import numpy as np
 
 from drbcbf_ros.core.arrays import Matrix, Vector
 from drbcbf_ros.core.settings import Settings
-from drbcbf_ros.core.sources import c_text, defines
-from drbcbf_ros.core.velocity.arm.linkage import MOST_BODIES, Linkage
-from drbcbf_ros.core.velocity.arm.model import RESPONSES, ArmPlant
-from drbcbf_ros.core.velocity.model import FAR
-from drbcbf_ros.core.velocity.native import VelocityTube
+from drbcbf_ros.core.sources import defines
 from drbcbf_ros.core.verified.tube import layout
+from drbcbf_ros.tubes import tube_text
+from drbcbf_ros.tubes.velocity.arm.linkage import MOST_BODIES, Linkage
+from drbcbf_ros.tubes.velocity.arm.model import RESPONSES, ArmPlant
+from drbcbf_ros.tubes.velocity.model import FAR
+from drbcbf_ros.tubes.velocity.native import VelocityTube
 
 RESERVE = 0.004  # [m or rad] that a recovery may cost
 LEEWAY = 0.007  # [m] that the rows keep, at most
@@ -134,6 +135,6 @@ class ArmTube(VelocityTube):
         self._set(pairs=np.array(sorted(pairs, reverse=True), _PAIR), pair_count=len(pairs))
 
     def source(self) -> str:
-        files = c_text("velocity/channels.c", *(f"velocity/arm/{name}.c" for name in ("joints", "links", "arm")))
+        files = tube_text("velocity/channels.c", *(f"velocity/arm/{name}.c" for name in ("joints", "links", "arm")))
         constants = defines(FAR=FAR, MOST_BODIES=MOST_BODIES, OVERRUN=_OVERRUN)
         return constants + files + self._same_sizes(Body=_BODY, Ball=_BALL, Pair=_PAIR)

@@ -18,9 +18,9 @@ from drbcbf_ros.core.plant import Plant
 from drbcbf_ros.core.sets import Box
 from drbcbf_ros.core.symbolic import Expression
 from drbcbf_ros.core.tracing import Tracer
-from drbcbf_ros.core.velocity.arm.linkage import Linkage, gaps
-from drbcbf_ros.core.velocity.arm.traced import Spheres
-from drbcbf_ros.core.velocity.model import FAR
+from drbcbf_ros.tubes.velocity.arm.linkage import Linkage, gaps
+from drbcbf_ros.tubes.velocity.arm.traced import Spheres
+from drbcbf_ros.tubes.velocity.model import FAR
 
 MAX_OBSTACLES = 250
 FACES = tuple(f"workspace.{axis}{end}" for end in ("min", "max") for axis in "xyz")
