@@ -60,6 +60,9 @@ def test_a_fence_of_any_shape_allows_just_what_is_inside_by_the_padding(flat, wa
         ({"wind": 5}, r"'plant.wind' must be \[horizontal, vertical\]"),
         ({"lag": 0}, "'plant.lag' must be positive"),
         ({"wind": [9, 1]}, "cannot stand a horizontal push of 5.1"),
+        ({"fence": [0, 0, 20, 0, 20, 4, 0, 4]}, "across the fence, and has 4.00 m"),
+        ({"ceiling": 3}, "from floor to ceiling, and has 2.50 m"),
+        ({"max_speed": 2}, "raise 'plant.max_speed'"),
         ({"wind": [5, 5]}, "cannot stand a vertical push"),
     ],
 )
@@ -125,7 +128,7 @@ def test_the_backup_holds_a_steady_wind_with_no_pilot():
 
 def test_a_notch_and_a_cylinder_are_kept_out_of():
     safety = load_filter("quadrotor", plant=YARD)
-    path, _ = fly(safety, [-6, -1, 5], lambda time: [0, 6, 0], lambda time: np.array([0, 5, 0]), 2.5)
+    path, _ = fly(safety, [-6, -1, 5], lambda time: [0, 6, 0], lambda time: np.array([0, 5, 0]), 3.3)
     assert 1 < path[:, 1].max() < 2
     path, _ = fly(safety, [-2, -3, 5], lambda time: [6, 0, 0], lambda time: np.array([5, 0, 0]), 2.5)
     assert 1 < np.hypot(path[:, 0] - 3, path[:, 1] + 3).min() < 2.5

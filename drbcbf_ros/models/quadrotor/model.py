@@ -14,12 +14,29 @@ MAX_CYLINDERS = 24
 _MAY_BE_ZERO = ("wind", "drag", "departure", "padding")
 _PAIRS = (*_MAY_BE_ZERO, "max_acceleration", "position_gain", "speed_gain", "hold_reserve")
 _PAST = 1.1  # how far the domain reaches past the hold and the speed limit
+_RIM = 1.0  # [m] by which it reaches past the fence
 _LEAD = 0.9  # [s] of flight between the vehicle and the place where it is asked to stop
 _LEG, _DEMO_GAIN = 4.0, 2.0  # [s] that the demo's pilot spends on each target, and how keenly it steers [1/s]
 
 
 def _xyz(pair: Any) -> Any:
     return pair[[0, 0, 1]]
+
+
+def _require_room(p: Any, walls: Any, level: float, height: float) -> None:
+    """The hold reaches so far each way from its anchor [m]. With no room for that, no command could pass."""
+    widths = np.ptp(p.fence.reshape(-1, 2) @ walls[:, :2].T, axis=0)
+    needs = 2 * (level * np.abs(walls[:, :2]).sum(axis=1) + p.padding[0])
+    tightest = np.argmin(widths - needs)
+    for span, room, needed in (
+        ("across the fence", widths[tightest], needs[tightest]),
+        ("from floor to ceiling", p.ceiling - p.floor, 2 * (height + p.padding[1])),
+    ):
+        if room < needed:
+            raise ValueError(
+                f"the hold needs {needed:.2f} m {span}, and has {room:.2f} m; make room, or lower 'plant.wind' and "
+                "raise 'plant.position_gain', as docs/quadrotor.md shows"
+            )
 
 
 class Quadrotor(Model):
@@ -86,15 +103,17 @@ class Quadrotor(Model):
                     "or raise 'plant.max_acceleration'"
                 )
         level, height = (np.abs(np.linalg.inv(found[name])).sum(axis=1) for name in ("level_hold", "height_hold"))
-        reach = [level[0], level[0], height[0], *[max(p.max_speed, level[1])] * 2, height[1], level[2], level[2]]
+        _require_room(p, found["walls"], level[0], height[0])
+        if (speed := math.sqrt(2) * level[1]) > p.max_speed:
+            raise ValueError(f"the hold is only known to keep below {speed:.2f} m/s; raise 'plant.max_speed' past that")
+        reach = [p.max_speed, p.max_speed, height[1], level[2], level[2]]
         return found | {"reach": _PAST * np.array(reach)}
 
     def domain(self, p: Any) -> dict[str, Any]:
-        """The fence with a rim. ``reach`` is, by state, a little more than the hold or the speed limit allows."""
+        """The fence with a rim. ``reach`` is, for each speed and thrust, a little more than it can be."""
         corners = p.fence.reshape(-1, 2)
         lower, upper = np.append(corners.min(axis=0), p.floor), np.append(corners.max(axis=0), p.ceiling)
-        rim = np.maximum(1.0, p.reach[:3] - (upper - lower) / 2)
-        ends = zip([*(lower - rim), *-p.reach[3:]], [*(upper + rim), *p.reach[3:]], strict=True)
+        ends = zip([*(lower - _RIM), *-p.reach], [*(upper + _RIM), *p.reach], strict=True)
         return dict(zip(self.states, ends, strict=True))
 
     def validate(self, p: Any) -> None:
@@ -148,7 +167,7 @@ class VelocityQuadrotor(Quadrotor):
         """The states' limits only bound how fast those of the inputs move."""
         way = _xyz(p.autopilot_limit / p.velocity_gain)
         inputs = {name: (x[3 + axis] - way[axis], x[3 + axis] + way[axis]) for axis, name in enumerate(self.inputs)}
-        return inputs | {self.states[axis]: (-p.reach[axis], p.reach[axis]) for axis in range(3, len(self.states))}
+        return inputs | {name: (-p.reach[k], p.reach[k]) for k, name in enumerate(self.states[3:])}
 
     def backup(self, x: Any, p: Any) -> Any:
         return x[3:6] + super().backup(x, p) / _xyz(p.velocity_gain)
