@@ -14,10 +14,12 @@ from drbcbf_ros.runtime import odometry
 from drbcbf_ros.runtime.paths import (
     Path,
     Segment,
+    element,
     field_names,
     follow,
     getter,
     is_angle,
+    is_plain,
     parse_path,
     path_text,
     set_euler_angles,
@@ -78,6 +80,8 @@ class FieldMap:
         self._implied = {path: path_text(path) for path in self.paths if path_text(path) in readers}
         self._getters = [readers.get(path_text(path)) or getter(path) for path in self.paths]
         self._parents = [getter(path[:-1]) if len(path) > 1 else None for path in self.paths]
+        self._ends = [(get, path[-1].field, path[-1].key) for get, path in zip(self._parents, self.paths, strict=True)]
+        self._is_plain = not self._implied and all(map(is_plain, self.paths))
         self._joints = list(dict.fromkeys(path[-1].key for path in self.paths if isinstance(path[-1].key, str)))
         self.is_by_name = all(isinstance(path[-1].key, str) for path in self.paths)
         for path in self.paths:
@@ -102,10 +106,10 @@ class FieldMap:
         """For a map that ``is_by_name``: those of its numbers that the message has, by their place in the map."""
         found = {}
         try:
-            for index, (path, get_parent) in enumerate(zip(self.paths, self._parents, strict=True)):
+            for index, (get_parent, field, key) in enumerate(self._ends):
                 parent = message if get_parent is None else get_parent(message)
-                if path[-1].key in parent.name and len(getattr(parent, path[-1].field)):
-                    found[index] = float(self._getters[index](message))
+                if key is not None and key in parent.name and len(getattr(parent, field)):
+                    found[index] = float(element(parent, field, key))
         except (AttributeError, TypeError, ValueError) as error:
             raise _unreadable(error) from None
         _check_finite(found.values())
@@ -113,6 +117,14 @@ class FieldMap:
 
     def write(self, message: Any, values: Sequence[float]) -> Any:
         """Fill the mapped fields of a blank message, or of one that only this map has filled, and return it."""
+        if self._is_plain:
+            for (get_parent, field, _), value in zip(self._ends, values, strict=True):
+                setattr(message if get_parent is None else get_parent(message), field, float(value))
+            return message
+        if self._whole_array and len(data := message.data) == len(values) == len(self.paths):
+            for index, value in enumerate(values):
+                data[index] = value
+            return message
         angles: dict[int, tuple[Any, dict[str, float]]] = {}
         implied: dict[str, float] = {}
         for path, get_parent, value in zip(self.paths, self._parents, values, strict=True):
@@ -227,8 +239,8 @@ def _nonzero_numbers(message: Any, prefix: str, by_name: bool) -> list[str]:
             keys = getattr(message, "name", ()) if by_name else range(len(value))
             found += [
                 f"{prefix}{field}[{key}]"
-                for key, element in zip(keys, value, strict=False)
-                if isinstance(element, Real) and element != 0
+                for key, number in zip(keys, value, strict=False)
+                if isinstance(number, Real) and number != 0
             ]
         else:
             found += _nonzero_numbers(value, f"{prefix}{field}.", by_name)

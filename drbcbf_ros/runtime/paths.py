@@ -105,25 +105,35 @@ def follow(message: Any, path: Path) -> Any:
         elif part.key is None:
             value = getattr(value, part.field)
         else:
-            value = _element(value, part.field, part.key)
+            value = element(value, part.field, part.key)
     return value
 
 
 def getter(path: Path) -> Callable[[Any], Any]:
     """``follow`` for one path, by the quickest route."""
-    if path[-1].field not in ANGLES and all(part.key is None for part in path):
+    if is_plain(path):
         return attrgetter(path_text(path))
+    if len(path) > 1 and is_plain(path[:-1]):
+        get_parent, last = getter(path[:-1]), path[-1:]
+        return lambda message: follow(get_parent(message), last)
     return lambda message: follow(message, path)
 
 
-def _element(parent: Any, field: str, key: int | str) -> Any:
+def is_plain(path: Path) -> bool:
+    """Whether it is only a chain of attributes."""
+    return path[-1].field not in ANGLES and all(part.key is None for part in path)
+
+
+def element(parent: Any, field: str, key: int | str) -> Any:
+    """One element of an array, by its place or its name. Raises InputError if there is none."""
     values = getattr(parent, field)
     if isinstance(key, str):
-        if key not in parent.name:
+        names = parent.name
+        if key not in names:
             raise InputError(f"it does not name {key!r}")
-        if len(values) != len(parent.name):
+        if len(values) != len(names):
             raise InputError(f"its {field} and its name differ in length")
-        return values[parent.name.index(key)]
+        return values[names.index(key)]
     if key >= len(values):
         raise InputError(f"its {field} is too short for {field}[{key}]")
     return values[key]

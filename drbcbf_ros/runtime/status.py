@@ -32,7 +32,7 @@ def status_fields(
     compute_time: float,
     estimator: DisturbanceEstimator,
 ) -> dict[str, Any]:
-    """Every field but the header, as plain Python numbers, strings and lists."""
+    """Every field but the header, in the message's order, as plain Python numbers, strings and lists."""
     result = tick.result
     active = () if result is None else result.active
     return {

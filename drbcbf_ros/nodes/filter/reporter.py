@@ -10,7 +10,7 @@ from std_msgs.msg import String
 from drbcbf_ros.core.filter import SafetyFilter
 from drbcbf_ros.core.result import Mode
 from drbcbf_ros.core.verified.filter import RECOVERING
-from drbcbf_ros.nodes.filter.clocks import Clocks, set_stamp
+from drbcbf_ros.nodes.filter.clocks import Clocks
 from drbcbf_ros.nodes.filter.diagnostics import Diagnostics
 from drbcbf_ros.nodes.filter.endpoints import Endpoints
 from drbcbf_ros.nodes.filter.inputs import Input
@@ -18,6 +18,7 @@ from drbcbf_ros.nodes.filter.markers import Markers
 from drbcbf_ros.nodes.filter.problems import Problems
 from drbcbf_ros.nodes.filter.sources import Sources
 from drbcbf_ros.nodes.filter.standing import Standing
+from drbcbf_ros.nodes.filter.status_bytes import status_bytes
 from drbcbf_ros.nodes.messages import status_class
 from drbcbf_ros.parameters.config import Config
 from drbcbf_ros.runtime.disturbance import DisturbanceEstimator
@@ -48,7 +49,6 @@ class Reporter:
         self._markers = Markers(endpoints)
         self._config_publisher = endpoints.publisher(String, CONFIG, 16, latched=True)
         kind = status_class()
-        self._status = None if kind is None else kind()
         self._status_publisher = None if kind is None else endpoints.publisher(kind, STATUS, 100)
         self._last: tuple[Tick, float] | None = None
         self._number = -1
@@ -79,7 +79,7 @@ class Reporter:
             self._problems.report_exception("filter", "estimating the disturbance", error)
         try:
             if self._status_publisher is not None and self._status_publisher.get_subscription_count():
-                self._publish_status(self._status_publisher, stamp)
+                self._status_publisher.publish(status_bytes(self._facts(), stamp))
             self._note_findings(tick)
             if before is None or tick.mode != before.mode or tick.reason != before.reason:
                 self._note_change(tick, before)
@@ -118,12 +118,6 @@ class Reporter:
             compute_time=self._last[1],
             estimator=self._estimator,
         )
-
-    def _publish_status(self, publisher: Any, stamp: int) -> None:
-        for name, value in self._facts().items():
-            setattr(self._status, name, value)
-        set_stamp(self._status, stamp)
-        publisher.publish(self._status)
 
     def _note_findings(self, tick: Tick) -> None:
         report, config = self._problems.report, self._config
