@@ -31,7 +31,9 @@ def load_library(source: str) -> ctypes.PyDLL | None:
     compiler = _compiler()
     if compiler is None:
         return None
-    name = f"kernel-{store.digest(source, _FLAGS, platform.machine(), platform.libc_ver())}.so"
+    # Our own code picks its vector instructions as it loads. An option in CC such as -march=native would fix them.
+    tuned = (platform.node(), *compiler) if any(word.startswith("-m") for word in compiler) else ()
+    name = f"kernel-{store.digest(source, _FLAGS, platform.machine(), platform.libc_ver(), *tuned)}.so"
     try:
         binary = store.read(name)
         if binary is None:

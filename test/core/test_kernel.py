@@ -66,6 +66,16 @@ def test_a_library_is_compiled_once_and_again_if_its_file_is_damaged(tmp_path, m
     assert (tmp_path / "calls").read_text() == "\n\n"
 
 
+@pytest.mark.parametrize(("compiler", "kernels"), [("cc", 1), ("cc -march=native", 2)])
+def test_machines_share_a_kernel_unless_it_is_tuned_to_one(compiler, kernels, tmp_path, monkeypatch):
+    monkeypatch.setenv("CC", compiler)
+    monkeypatch.setenv("DRBCBF_CACHE", str(tmp_path / "cache"))
+    for host in ("one", "other"):
+        monkeypatch.setattr(native.platform, "node", lambda host=host: host)
+        assert native.load_library(SOURCE).answer() == 42
+    assert len(list((tmp_path / "cache").iterdir())) == kernels
+
+
 def test_a_cache_that_others_can_write_to_is_not_used(tmp_path, monkeypatch):
     tmp_path.chmod(0o777)
     monkeypatch.setenv("DRBCBF_CACHE", str(tmp_path))
