@@ -4,14 +4,16 @@ import argparse
 import json
 import signal
 import sys
+import time
 from pathlib import Path
 
-from benchmarks import growth, machine, plot, steps, tables
+from benchmarks import growth, machine, plot, robots, steps, tables
 from benchmarks.processes import ROOT, BenchmarkError
 from benchmarks.ros import latency, startup
 from drbcbf_ros.core.errors import DrbcbfError
 
-SECTIONS = {"steps": steps, "growth": growth, "latency": latency, "startup": startup}
+SECTIONS = {"steps": steps, "robots": robots, "growth": growth, "latency": latency, "startup": startup}
+RUNS = 3
 _PAGES = (ROOT / "docs" / "performance.md", ROOT / "README.md")
 _PICTURE = ROOT / "docs" / "images" / "performance.png"
 
@@ -19,7 +21,7 @@ _PICTURE = ROOT / "docs" / "images" / "performance.png"
 def parse(argv):
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"any of {', '.join(SECTIONS)}; default: all")
-    parser.add_argument("--quick", action="store_true", help="fewer rounds, for a rough look")
+    parser.add_argument("--quick", action="store_true", help="one run of fewer rounds, for a rough look")
     parser.add_argument("--output", type=Path, default=ROOT / "build" / "bench", metavar="FOLDER",
                         help="where results.json and performance.png go; default: build/bench")  # fmt: skip
     parser.add_argument("--load", type=Path, metavar="JSON", help="report an earlier run, and measure nothing")
@@ -34,11 +36,13 @@ def parse(argv):
 
 def measure(names, quick, path):
     """Saves after each section, so that a failure loses nothing."""
-    results = {"machine": machine.describe(), "quick": quick}
-    for name in names:
-        print(f"measuring {name}", file=sys.stderr)
-        results[name] = SECTIONS[name].measure(quick)
-        path.write_text(json.dumps(results, indent=1) + "\n")
+    results = {"machine": machine.describe(), "quick": quick, "runs": {}}
+    for run in range(1 if quick else RUNS):
+        for name in names:
+            started = time.monotonic()
+            results["runs"].setdefault(name, []).append(SECTIONS[name].measure(quick))
+            path.write_text(json.dumps(results, indent=1) + "\n")
+            print(f"run {run + 1}: {name} took {time.monotonic() - started:.0f} s", file=sys.stderr)
     return results
 
 
@@ -46,13 +50,13 @@ def load(path):
     try:
         results = json.loads(path.read_text())
         tables.blocks(results)
-    except (ValueError, LookupError, TypeError) as error:
+    except (ValueError, LookupError, TypeError, AttributeError) as error:
         raise BenchmarkError(f"{path} is not a results.json of this benchmark ({error!r})") from None
     return results
 
 
 def update_docs(results):
-    if results["quick"] or not SECTIONS.keys() <= results.keys():
+    if results["quick"] or any(len(results["runs"].get(name, ())) != RUNS for name in SECTIONS):
         raise BenchmarkError("the manual shows a whole run, and these results are partial or from --quick")
     texts = tables.blocks(results)
     for page, text in [(page, tables.fill(page.read_text("utf-8"), texts)) for page in _PAGES if page.exists()]:
@@ -68,7 +72,7 @@ def main(argv=None):
         args.output.mkdir(parents=True, exist_ok=True)
         saved, picture = args.load or args.output / "results.json", args.output / "performance.png"
         results = load(saved) if args.load else measure(dict.fromkeys(args.sections or SECTIONS), args.quick, saved)
-        print("Times are median / 99th percentile / worst, in microseconds.")
+        print("Times are in microseconds unless a column says otherwise, as the range over the runs.")
         for name, text in tables.blocks(results).items():
             print(f"\n{name}\n{text}")
         print(f"\nresults: {saved}" + (f"\nplot: {picture}" if plot.draw(results, picture) else ""))

@@ -5,7 +5,7 @@ import numpy as np
 
 from drbcbf_ros.api import Box, Model
 
-SIZES = (2, 4, 8, 12, 16)
+SIZES = (4, 12)
 
 
 class _Chain(Model):

@@ -1,44 +1,28 @@
-"""One whole step of the paper's spacecraft run: ours beside the peers, on the same states, in turns."""
+"""One whole step of the paper's spacecraft: ours beside the peers, on the same states, in turns."""
 
 import os
 import sys
 from contextlib import ExitStack
 from dataclasses import asdict
-from functools import partial
+from functools import cache, partial
 from unittest import mock
 
 import numpy as np
 
+from benchmarks.demos import demo
 from benchmarks.peers import environments, with_scipy
 from benchmarks.peers.problem import Problem
 from benchmarks.processes import BenchmarkError, Child
 from benchmarks.timing import in_turns, spread, take_turn, time_ticks
 from drbcbf_ros.api import Mode
 from drbcbf_ros.assembly.build import build_filter
-from drbcbf_ros.parameters.config import load_config
 from drbcbf_ros.simulation.run import simulate
 
-DEFAULT, DAQP, SCIPY = "ours, default (osqp)", "ours, daqp", "NumPy and SciPy"
-_OURS = {
-    DEFAULT: {},
-    DAQP: {"solver": "daqp"},
-    "ours, osqp, shortcuts off": {"shortcuts": False},
-    "ours, daqp, shortcuts off": {"solver": "daqp", "shortcuts": False},
-    "ours, osqp, interpreted": {"compiled": False},
-    "ours, daqp, interpreted": {"solver": "daqp", "compiled": False},
-}
-# A peer is its environment, its module and that module's options.
-_QUICKEST_CBFPY = {"cbfpy, qpax at 1e-6": ("old_jax", "with_cbfpy", {"relax_qp": False, "solver_tol": 1e-6})}
-_ROBUST_PEERS = {
-    **_QUICKEST_CBFPY,
-    "cbfpy, qpax at 1e-9": ("old_jax", "with_cbfpy", {"relax_qp": False, "solver_tol": 1e-9}),
-    "cbfpy, ElastiQP": ("new_jax", "with_cbfpy", {"backend": "elastiqp", "solver_tol": 1e-8}),
-}
-_STANDARD_PEERS = {
-    **_QUICKEST_CBFPY,
-    "run-time-assurance, our rollout": ("old_jax", "with_asif", {"own_rollout": False}),
-    "run-time-assurance, its rollout": ("old_jax", "with_asif", {"own_rollout": True}),
-}
+DEFAULT, DAQP, INTERPRETED = "ours", "ours, `solver: daqp`", "ours, with no compiler"
+SCIPY, CBFPY, STANDARD_CBFPY = "NumPy and SciPy", "cbfpy", "cbfpy, with no disturbance"
+ALL, INTERVENING, SEVERAL = "the paper's run", "its interventions", "two or more rows bind"
+_QUICKEST_CBFPY = {"relax_qp": False, "solver_tol": 1e-6}
+_SEVERAL_TICKS = 500
 
 
 def problem_of(config):
@@ -53,79 +37,68 @@ def problem_of(config):
     )
 
 
-def count_solver_ticks(safety, run):
-    """How many of the run's ticks call the QP solver."""
-    solver, count = safety._qp.solver, 0
-    with mock.patch.object(solver, "solve", wraps=solver.solve) as solve:
-        for state, primary in zip(run.states, run.primaries, strict=True):
-            solve.reset_mock()
-            safety.step(state, primary)
-            count += solve.called
-    return count
+def barriers_binding(result, safety):
+    """How many rows bind, the input's limits apart."""
+    return sum(row.name in safety.constraint_names for row in result.active) if result.mode == Mode.FILTERED else 0
 
 
-def by_kind(durations, run):
-    """Sum up durations of shape (runs, ticks), with passing and intervening ticks apart."""
-    durations, passing = np.array(durations), run.modes == Mode.PASS
-    return {
-        "all": spread(durations),
-        "passing": spread(durations[:, passing]),
-        "intervening": spread(durations[:, ~passing]),
-    }
+@cache
+def several_rows(count=_SEVERAL_TICKS):
+    """States and primary commands at which two or more rows bind, from a random walk out of the paper's run."""
+    _, safety, run = demo("spacecraft")
+    random, found = np.random.default_rng(0), []
+    while len(found) < count:
+        seeds = [state for state, _ in found] if len(found) > 20 else run.states
+        state, primary = seeds[random.integers(len(seeds))] + random.normal(0, 0.03, 3), random.uniform(-1, 1, 3)
+        result = safety.step(state, primary)
+        if result.in_invariant_set and barriers_binding(result, safety) >= 2:
+            found.append((state, primary))
+    return tuple(map(np.array, zip(*found, strict=True)))
 
 
 def measure(quick):
-    """Both problems are timed in the same rounds, since targets compare across them."""
-    results, runs, replays = {}, {}, {}
+    """For each filter and set of ticks: the times, and the largest difference from our default's commands."""
+    config, safety, run = demo("spacecraft")
+    standard = config.updated({"disturbance_bound": 0.0})
+    own_run, ticks = simulate(standard), {ALL: (run.states, run.primaries), SEVERAL: several_rows()}
+    with mock.patch.dict(os.environ, CC="no-such-compiler"):
+        interpreted = build_filter(config)
+    filters = {DEFAULT: safety, DAQP: build_filter(config.updated({"solver": "daqp"})), INTERPRETED: interpreted}
+    steps = {name: _commands_of(one) for name, one in filters.items()} | {SCIPY: with_scipy.make(problem_of(config))}
+    replays = {(name, kind): partial(time_ticks, steps[name], *ticks[kind]) for name in steps for kind in ticks}
+    del replays[SCIPY, SEVERAL]
+    expected = {key: replays[DEFAULT, key[1]]()[1] for key in [*replays, (CBFPY, ALL), (CBFPY, SEVERAL)]}
+    expected[STANDARD_CBFPY, ALL], results = own_run.commands, {name: {} for name in [*steps, CBFPY, STANDARD_CBFPY]}
     with ExitStack() as stack:
-        for kind, overrides, ours, peers in (
-            ("robust", {}, _OURS, _ROBUST_PEERS),
-            ("standard", {"disturbance_bound": 0.0}, {DEFAULT: {}}, _STANDARD_PEERS),
+        for name, problem, sets in (
+            (CBFPY, config, ticks),
+            (STANDARD_CBFPY, standard, {ALL: (own_run.states, own_run.primaries)}),
         ):
-            config = load_config("spacecraft", overrides)
-            runs[kind] = run = simulate(config)
-            rows = {}
-            results[kind] = {"ticks": len(run.modes), "passing": int(np.sum(run.modes == Mode.PASS)), "rows": rows}
-            for name, options in ours.items():
-                safety = _build(config, **options)
-                rows[name] = {"solver_ticks": count_solver_ticks(safety, run), "compiled": safety.compiled}
-                replays[kind, name] = partial(_replay_ours, safety, run)
-            rows[SCIPY] = {}
-            replays[kind, SCIPY] = partial(time_ticks, with_scipy.make(problem_of(config)), run.states, run.primaries)
-            for name, peer in peers.items():
-                print(f"  compiling {name} ({kind})", file=sys.stderr)
-                try:
-                    rows[name], replays[kind, name] = _start_peer(stack, name, *peer, config, run)
-                except BenchmarkError as error:
-                    rows[name] = {"error": str(error)}
-
-        for (kind, name), replay in replays.items():  # also warms each one up
-            results[kind]["rows"][name]["difference"] = float(np.abs(replay()[1] - runs[kind].commands).max())
+            try:
+                peer = _start_cbfpy(stack, name, problem, sets)
+                peer.ask(ALL)
+                replays |= {(name, kind): partial(peer.ask, kind) for kind in sets}
+            except BenchmarkError as error:
+                print(f"  {error}", file=sys.stderr)
+        differences = {key: np.abs(np.subtract(replay()[1], expected[key])).max() for key, replay in replays.items()}
         durations = {key: [] for key in replays}
-        for key in in_turns(replays, 3 if quick else 20):
+        for key in in_turns(replays, 2 if quick else 8):
             durations[key] += take_turn(replays[key])
-    for (kind, name), rounds in durations.items():
-        results[kind]["rows"][name] |= by_kind(rounds, runs[kind])
+    for (name, kind), rounds in durations.items():
+        results[name][kind] = spread(rounds) | {"difference": float(differences[name, kind])}
+        if kind == ALL:
+            modes = (own_run if name == STANDARD_CBFPY else run).modes
+            results[name][INTERVENING] = spread(np.array(rounds)[:, modes != Mode.PASS])
     return results
 
 
-def _build(config, solver=None, shortcuts=True, compiled=True):
-    with mock.patch.dict(os.environ, {} if compiled else {"CC": "no-such-compiler"}):
-        safety = build_filter(config.updated({"solver": solver}) if solver else config)
-    if not shortcuts:
-        safety._always_call_solver()
-    return safety
+def _commands_of(safety):
+    return lambda state, primary: safety.step(state, primary).command
 
 
-def _replay_ours(safety, run):
-    return time_ticks(lambda state, primary: safety.step(state, primary).command, run.states, run.primaries)
-
-
-def _start_peer(stack, name, environment, module, options, config, run):
-    command = [environments.python_of(environment), "-m", "benchmarks.peers.worker"]
+def _start_cbfpy(stack, name, config, ticks):
+    command = [environments.python_of("old_jax"), "-m", "benchmarks.peers.worker"]
     child = stack.enter_context(Child(name, command, environments.variables()))
-    job = {"module": module, "options": options, "problem": asdict(problem_of(config))}
-    seconds = child.ask(job | {"states": run.states.tolist(), "primaries": run.primaries.tolist()})
-    pins = environments.pinned(environment)
-    package = name.partition(",")[0]
-    return {"set_up": seconds, "versions": f"{package} {pins[package]}, JAX {pins['jax']}"}, partial(child.ask, "run")
+    job = {"module": "with_cbfpy", "options": _QUICKEST_CBFPY, "problem": asdict(problem_of(config))}
+    child.ask(job | {"ticks": {kind: [part.tolist() for part in parts] for kind, parts in ticks.items()}})
+    return child

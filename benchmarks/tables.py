@@ -3,23 +3,28 @@
 import re
 import textwrap
 
+from benchmarks.demos import ROBOTS
+from benchmarks.growth import SIZES
 from benchmarks.processes import BenchmarkError
-from benchmarks.steps import DEFAULT, SCIPY
+from benchmarks.ros.nodes import FILTER, RELAY
+from benchmarks.steps import ALL, CBFPY, DEFAULT, SCIPY, SEVERAL, STANDARD_CBFPY
 from benchmarks.targets import judge, speed_up
-
-_STATISTICS = ("median", "p99", "worst")
 
 
 def blocks(results):
     """The text of each block that these results can fill, by name."""
-    found = {"machine": _machine(results["machine"])}
-    if steps := results.get("steps"):
-        found |= {"agreement": _agreement(steps), "headline": _headline(steps)}
-        found |= {kind: _steps(problem) for kind, problem in steps.items()}
-    for name, render in (("growth", _growth), ("latency", _latency), ("startup", _startup)):
-        if name in results:
-            found[name] = render(results[name])
-    return found | {"targets": _targets(results)}
+    runs, found = results["runs"], {"machine": _machine(results["machine"])}
+    for section, name, render in (
+        ("steps", "headline", _headline),
+        ("steps", "steps", _steps),
+        ("robots", "robots", _robots),
+        ("growth", "growth", _growth),
+        ("latency", "latency", _latency),
+        ("startup", "startup", _startup),
+    ):
+        if section in runs:
+            found[name] = render(runs[section])
+    return found | {"targets": _targets(runs)}
 
 
 def fill(page, texts):
@@ -45,8 +50,22 @@ def _table(header, rows):
     return "\n".join("| " + " | ".join(map(str.ljust, row, widths)) + " |" for row in rows)
 
 
-def _spread(times):
-    return " / ".join(number(times[key]) for key in _STATISTICS) if times else "none"
+def span(values):
+    """The range over the runs, or nothing if one of them has no value."""
+    if None in values:
+        return ""
+    return " to ".join(dict.fromkeys(number(end(values)) for end in (min, max)))
+
+
+def across(runs, *keys):
+    """Each run's value under these keys, or None where it has none."""
+    for key in keys:
+        runs = [run and run.get(key) for run in runs]
+    return runs
+
+
+def _times(runs, *keys):
+    return [span(across(runs, *keys, statistic)) for statistic in ("median", "p99")]
 
 
 def _machine(machine):
@@ -57,96 +76,54 @@ def _machine(machine):
     )
 
 
-def _headline(steps):
-    ours = steps["robust"]["rows"][DEFAULT]["all"]
-    peers = (SCIPY, "a plain NumPy and SciPy filter"), ("cbfpy", "cbfpy at its quickest")
-    ratios = [(speed_up(steps, DEFAULT, peer, "all", "median"), words) for peer, words in peers]
-    claims = " and ".join(f"{ratio:.{int(ratio < 20)}f} times as fast as {words}" for ratio, words in ratios if ratio)
-    return textwrap.fill(f"The median step of the paper's spacecraft takes {ours['median']:.1f} µs: {claims}.", 120)
+def _headline(runs):
+    peers = ([CBFPY, STANDARD_CBFPY], "cbfpy at its quickest"), ([SCIPY], "a plain NumPy and SciPy filter")
+    ratios = [(span([speed_up(run, DEFAULT, names) for run in runs]), words) for names, words in peers]
+    claims = " and ".join(f"{ratio} times as fast as {words}" for ratio, words in ratios if ratio)
+    ours = span(across(runs, DEFAULT, ALL, "median"))
+    text = f"The median step of the paper's spacecraft takes {ours} µs over {len(runs)} runs: {claims}."
+    return textwrap.fill(text, 120)
 
 
-def _agreement(steps):
+def _steps(runs):
     rows = [
-        [name, kind, row.get("versions", ""), row.get("error") or f"{row['difference']:.0e}", _seconds(row, "set_up")]
-        for kind, problem in steps.items()
-        for name, row in problem["rows"].items()
-        if name != DEFAULT
+        [name, *_times(runs, name, ALL), *_times(runs, name, SEVERAL), f"{max(differences):.0e}"]
+        for name in runs[0]
+        if (differences := [row["difference"] for run in runs for row in run[name].values() if "difference" in row])
     ]
-    return _table(["filter", "problem", "versions", "largest difference [Nm]", "compiling [s]"], rows)
+    return _table(["filter", f"{ALL}: median", "99%", f"{SEVERAL}: median", "99%", "difference [Nm]"], rows)
 
 
-def _seconds(row, key):
-    return number(row[key]) if key in row else ""
+def _robots(runs):
+    rows = [[f"`{robot}`", *_times(runs, "ticks", robot)] for robot in ROBOTS]
+    return _table(["config", "median", "99%"], rows)
 
 
-def _steps(problem):
-    passing, ticks = problem["passing"], problem["ticks"]
-    header = ["filter", f"all {ticks} ticks", f"{passing} passing", f"{ticks - passing} intervening", "ticks in solver"]
+def _growth(runs):
+    rows = [[*size, *_times(runs, name)] for name, size in SIZES.items()]
+    return _table(["states", "flow steps", "constraints", "median", "99%"], rows)
+
+
+def _latency(runs):
     rows = [
-        [
-            name if row.get("compiled", True) or "interpreted" in name else f"{name}; no compiler was found",
-            *(_spread(row[kind]) for kind in ("all", "passing", "intervening")),
-            row.get("solver_ticks", ""),
-        ]
-        for name, row in problem["rows"].items()
-        if "error" not in row
-    ]
-    return _table(header, rows)
-
-
-def _growth(results):
-    header = ["model", "states", "steps", "constraints", "passing", "intervening", "ticks: pass / filtered / backup"]
-    rows = [
-        [
-            row["model"],
-            *row["size"].values(),
-            _spread(row["passing"]),
-            _spread(row["intervening"]),
-            " / ".join(str(row["modes"][mode]) for mode in ("PASS", "FILTERED", "BACKUP")),
-            row["solver_ticks"],
-            " / ".join(f"{seconds:.2f}" for seconds in row["build"].values()),
-        ]
-        for row in results["rows"]
-    ]
-    return _table([*header, "in solver", "build [s]"], rows)
-
-
-def _latency(results):
-    rows = [
-        [rate, name, _spread(row["latency"]), _spread(row["compute_time"]) if row["compute_time"] else "",
-         number(row["sent_rate"]), number(row["answered_rate"]), f"{row['core_share']:.0%}"]
-        for rate, nodes in results.items()
-        for name, row in nodes.items()
+        [case if name == FILTER else "", name, *_times(runs, case, name, "latency"),
+         span(across(runs, case, name, "answered_rate")),
+         span([100 * share for share in across(runs, case, name, "core_share")])]
+        for case in runs[0]
+        for name in (FILTER, RELAY)
     ]  # fmt: skip
-    header = [
-        "inputs",
-        "node",
-        "round trip",
-        "`compute_time`",
-        "states sent [1/s]",
-        "answered [1/s]",
-        "share of a core",
-    ]
-    return _table(header, rows)
+    return _table(["robot", "node", "median", "99%", "answered [1/s]", "share of a core [%]"], rows)
 
 
-def _startup(results):
+def _startup(runs):
+    columns = (FILTER, "seconds"), (RELAY, "seconds"), (FILTER, "memory"), (RELAY, "memory"), (FILTER, "peak_memory")
+    rows = [[case, *(span(across(runs, case, *keys)) for keys in columns)] for case in runs[0]]
+    return _table(["robot", "start [s]", "relay's", "memory [MB]", "relay's", "peak [MB]"], rows)
+
+
+def _targets(runs):
     rows = [
-        [name, ", ".join(f"{seconds:.2f}" for seconds in row["first_outputs"]), number(row["memory"]),
-         number(row["peak_memory"])]
-        for name, row in results.items()
-    ]  # fmt: skip
-    return _table(["node", "first output, each start [s]", "memory [MB]", "peak, with children [MB]"], rows)
-
-
-def _targets(results):
-    rows = [
-        [
-            target.what,
-            f"{'at least' if target.at_least else 'at most'} {target.limit:g} {target.unit}",
-            "" if target.value is None else number(target.value),
-            target.verdict,
-        ]
-        for target in judge(results)
+        [one.what, f"at {'least' if one.at_least else 'most'} {one.limit:g} {one.unit}", span(one.values), one.verdict]
+        for one in judge(runs)
     ]
     return _table(["what", "target", "measured", "verdict"], rows)

@@ -3,19 +3,19 @@
 import argparse
 import contextlib
 import itertools
-import json
 import math
-import subprocess
+from functools import partial
 
 import numpy as np
 
 from benchmarks.peers.environments import python_of, variables
-from benchmarks.processes import ROOT
+from benchmarks.processes import Child
 from benchmarks.timing import in_turns, spread, time_ticks
 from drbcbf_ros.api import load_filter
 from drbcbf_ros.tubes.velocity.arm.linkage import cross_matrix, gaps
 
 CONSTRAINTS, TICKS, PERIOD = 400, 1500, 0.004
+SAME = "ours, the same spheres"
 SOLVERS = {"cbfpy, qpax": {}, "cbfpy, ElastiQP": {"backend": "elastiqp", "solver_tol": 1e-5}}
 
 
@@ -30,10 +30,10 @@ def _obstacles(safety, count, random):
     return found
 
 
-def _run(safety, random):
+def _run(safety, random, ticks):
     """States and commands of a planner that sets every joint to full speed, and changes its mind twice a second."""
     plant, states, primaries = safety.plant, [safety.plant.implied("simulation.start")], []
-    for tick in range(TICKS):
+    for tick in range(ticks):
         signs = random.choice([-1.0, 1.0], len(plant.inputs))
         primaries.append(primaries[-1] if tick % 125 else signs * plant.input_set.upper)
         command = safety.step(states[-1], primaries[-1], time=tick * PERIOD).command
@@ -58,39 +58,39 @@ def _job(linkage, obstacles, states, primaries):
     return {"bodies": bodies, "obstacles": obstacles, **limits, **run}
 
 
-def _ask(peer, line=""):
-    print(line, file=peer.stdin, flush=True)
-    return json.loads(peer.stdout.readline())
+def compare(plant, rounds=3, ticks=TICKS):
+    """A sentence on the constraints, and each filter's times and share of changed commands. ``plant`` names the arm."""
+    plant, coarse, random = plant | {"workspace": []}, {"spheres_per_shape": 3}, np.random.default_rng(0)
+    bare = load_filter("arm", plant=plant | coarse)
+    linkage = bare.plant.linkage
+    moving = sum(len(part.spheres) for part in linkage.parts if part.body)
+    plant["obstacles"] = _obstacles(bare, math.ceil((CONSTRAINTS - 2 * len(linkage.joints)) / moving), random)
+    filters = {SAME: load_filter("arm", plant=plant | coarse)}
+    filters["ours, the default spheres"] = load_filter("arm", plant=plant)
+    runs = {name: _run(safety, np.random.default_rng(1), ticks) for name, safety in filters.items()}
+    turns = {name: partial(_ours, filters[name], *runs[name]) for name in filters}
+    job = _job(linkage, plant["obstacles"], *runs[SAME])
+    with contextlib.ExitStack() as stack:
+        for name, options in SOLVERS.items():
+            command = [python_of("new_jax"), "-m", "benchmarks.peers.arm_with_cbfpy"]
+            peer = stack.enter_context(Child(name, command, variables()))
+            rows, turns[name] = peer.ask(job | {"options": options}), partial(peer.ask, "run")
+        found = {name: [] for name in turns}
+        for name in in_turns(turns, rounds):
+            found[name].append(turns[name]())
+    text = f"{rows} constraints: {moving} spheres, {len(plant['obstacles'])} obstacles and the joints' limits"
+    return text, {name: spread([one[0] for one in each]) | {"changed": each[0][1]} for name, each in found.items()}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("urdf", help="of an arm whose commanded joints are all revolute")
     parser.add_argument("--joints", nargs="*", default=[])
-    args, random = parser.parse_args(), np.random.default_rng(0)
-    plant, coarse = {"urdf": args.urdf, "joints": args.joints, "workspace": []}, {"spheres_per_shape": 3}
-    bare = load_filter("arm", plant=plant | coarse)
-    linkage = bare.plant.linkage
-    moving = sum(len(part.spheres) for part in linkage.parts if part.body)
-    plant["obstacles"] = _obstacles(bare, math.ceil((CONSTRAINTS - 2 * len(linkage.joints)) / moving), random)
-    filters = {"ours, the same spheres": load_filter("arm", plant=plant | coarse)}
-    filters["ours, the default spheres"] = load_filter("arm", plant=plant)
-    runs = {name: _run(safety, np.random.default_rng(1)) for name, safety in filters.items()}
-    turns = {name: lambda name=name: _ours(filters[name], *runs[name]) for name in filters}
-    job = _job(linkage, plant["obstacles"], *runs["ours, the same spheres"])
-    with contextlib.ExitStack() as stack:
-        for name, options in SOLVERS.items():
-            command, pipes = [python_of("new_jax"), "-m", "benchmarks.peers.arm_with_cbfpy"], subprocess.PIPE
-            peer = subprocess.Popen(command, stdin=pipes, stdout=pipes, text=True, cwd=ROOT, env=variables())
-            rows = _ask(stack.enter_context(peer), json.dumps(job | {"options": options}))
-            turns[name] = lambda peer=peer: _ask(peer)
-        found = {name: [] for name in turns}
-        for name in in_turns(turns, 3):
-            found[name].append(turns[name]())
-    print(f"{rows} constraints: {moving} spheres, {len(plant['obstacles'])} obstacles and the joints' limits")
-    for name, rounds in found.items():
-        times = spread([durations for durations, _ in rounds])
-        print(f"{name:28}median {times['median']:7.1f} us, p99 {times['p99']:7.0f} us, changed {rounds[0][1]:.0%}")
+    args = parser.parse_args()
+    text, found = compare({"urdf": args.urdf, "joints": args.joints})
+    print(text)
+    for name, row in found.items():
+        print(f"{name:28}median {row['median']:7.1f} us, p99 {row['p99']:7.0f} us, changed {row['changed']:.0%}")
 
 
 if __name__ == "__main__":

@@ -25,12 +25,6 @@ def variables():
     return {name: value for name, value in os.environ.items() if name not in hidden} | _TUNING
 
 
-def pinned(name):
-    """The version of each package in an environment."""
-    lines = (_REQUIREMENTS / f"{name}.txt").read_text().splitlines()
-    return dict(line.split()[0].split("==") for line in lines if "==" in line)
-
-
 def python_of(name):
     """The interpreter of an environment. Raises BenchmarkError if it cannot be made."""
     if sys.version_info < _OLDEST_PYTHON[name]:

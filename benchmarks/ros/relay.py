@@ -1,42 +1,45 @@
 """The bare node that the filter node is measured against: the same topics, types and QoS, and no filter.
 
-It answers each state with the last primary command, under the state's stamp. With ``--wait-set`` it waits for
-messages as the filter node does, and otherwise in ``rclpy.spin``.
+    python -m benchmarks.ros.relay STATE_TYPE COMMAND_TYPE [TOPIC:TYPE:DEPTH ...]
+
+It answers each state with the last primary command. It takes the messages of the further topics, and ignores them.
 """
 
+import importlib
 import sys
 from contextlib import suppress
 
 import rclpy
-from geometry_msgs.msg import Vector3Stamped, WrenchStamped
 from rclpy.executors import ExternalShutdownException
 from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.utilities import remove_ros_args
+
+
+def _class(type_name):
+    package, _, name = type_name.split("/")
+    return getattr(importlib.import_module(f"{package}.msg"), name)
 
 
 def main():
     rclpy.init()
-    node, command = rclpy.create_node("relay"), WrenchStamped()
-    publisher = node.create_publisher(WrenchStamped, "cmd_safe", 10)
+    state_type, command_type, *others = remove_ros_args(sys.argv)[1:]
+    node, command = rclpy.create_node("relay"), None
+    publisher = node.create_publisher(_class(command_type), "cmd_safe", 10)
+
+    def subscribe(topic, type_name, depth, callback):
+        qos = QoSProfile(depth=int(depth), reliability=ReliabilityPolicy.BEST_EFFORT)
+        node.create_subscription(_class(type_name), topic, callback, qos)
 
     def on_primary(message):
-        command.wrench = message.wrench
+        nonlocal command
+        command = message
 
-    def on_state(message):
-        command.header = message.header
-        publisher.publish(command)
-
-    newest = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
-    node.create_subscription(Vector3Stamped, "state", on_state, newest)
-    node.create_subscription(WrenchStamped, "cmd_primary", on_primary, newest)
+    subscribe("state", state_type, 1, lambda _: command is None or publisher.publish(command))
+    subscribe("cmd_primary", command_type, 1, on_primary)
+    for other in others:
+        subscribe(*other.split(":"), lambda _: None)
     with suppress(KeyboardInterrupt, ExternalShutdownException):
-        if "--wait-set" in sys.argv:
-            from drbcbf_ros.nodes.filter.waiting import Waiter
-
-            waiter = Waiter(node, services=True)
-            while rclpy.ok():
-                waiter.receive(0.05)
-        else:
-            rclpy.spin(node)
+        rclpy.spin(node)
 
 
 if __name__ == "__main__":

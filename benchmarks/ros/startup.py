@@ -1,35 +1,39 @@
-"""From starting a node's process to its first command, and the memory that it then holds."""
+"""From starting a node's process to its first safe command, and the memory that it then holds."""
 
 import os
 import statistics
 import tempfile
 from unittest import mock
 
+from benchmarks.demos import ROBOTS
 from benchmarks.ros import usage
-from benchmarks.ros.nodes import FILTER, NODES, RELAY, settle
+from benchmarks.ros.nodes import FILTER, RELAY, settle
 from benchmarks.timing import in_turns
 
-COLD = "filter node, empty cache"
+COLD = "spacecraft, empty cache"
 
 
 def measure(quick):
-    """The first start fills a new cache, which the later ones use."""
+    """A node's time is the median of its starts. If the cache is cold, the first fills it."""
     from benchmarks.ros.probe import Probe, private_ros
 
-    def start(name):
-        with Probe(name, NODES[name]) as probe:
-            seconds, peak = probe.first_output(), settle(probe)
-            return {"first_output": seconds, "memory": usage.memory(probe.child.process.pid), "peak_memory": peak}
+    def start(name, robot, settles):
+        with Probe(listener, name, robot) as probe:
+            found = {"seconds": probe.first_safe_command()}
+            if settles:
+                found |= {"peak_memory": settle(probe), "memory": usage.memory(probe.child.process.pid)}
+            return found
 
-    with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, DRBCBF_CACHE=cache), private_ros():
-        starts = {RELAY: [], FILTER: [], COLD: [start(FILTER)]}
-        for name in in_turns([RELAY, FILTER], 3 if quick else 7):
-            starts[name].append(start(name))
-    return {
-        name: {
-            "first_outputs": sorted(one["first_output"] for one in each),
-            "memory": statistics.median(one["memory"] for one in each),
-            "peak_memory": max(one["peak_memory"] for one in each),
-        }
-        for name, each in starts.items()
-    }
+    results = {}
+    with private_ros(prompt_discovery=True) as listener:
+        for robot in ROBOTS:
+            starts = {FILTER: [], RELAY: []}
+            for name in in_turns(starts, 1 if quick else 3):
+                starts[name].append(start(name, robot, settles=not starts[name]))
+            results[robot] = {
+                name: each[0] | {"seconds": statistics.median(one["seconds"] for one in each)}
+                for name, each in starts.items()
+            }
+        with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, DRBCBF_CACHE=cache):
+            results[COLD] = results["spacecraft"] | {FILTER: start(FILTER, "spacecraft", settles=True)}
+    return results

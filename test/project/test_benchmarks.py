@@ -37,12 +37,13 @@ def test_the_scipy_peer_gives_our_commands(bound):
     np.testing.assert_allclose(commands, run.commands[::5], atol=2e-4)
 
 
-def test_with_shortcuts_off_every_intervention_is_counted_in_the_solver():
-    config = load_config("spacecraft", {"solver": "daqp", "simulation.duration": 8.0})
-    run, safety = simulate(config), build_filter(config)
-    with_shortcuts = steps.count_solver_ticks(safety, run)
-    safety._always_call_solver()
-    assert with_shortcuts < steps.count_solver_ticks(safety, run) == np.count_nonzero(run.modes)
+def test_several_rows_bind_at_each_chosen_tick_and_a_second_solver_agrees():
+    config, ticks = load_config("spacecraft"), steps.several_rows(30)
+    safety, peer = build_filter(config), module("peers.with_scipy").make(steps.problem_of(config))
+    for state, primary in zip(*ticks, strict=True):
+        result = safety.step(state, primary)
+        assert sum(not row.name.startswith("torque") for row in result.active) >= 2
+        np.testing.assert_allclose(result.command, peer(state, primary), atol=1e-2)
 
 
 @settings(derandomize=True, max_examples=30, deadline=None)
@@ -54,23 +55,23 @@ def test_every_contender_takes_every_place_equally_often(count, cycles):
     assert set(places.values()) == {cycles}
 
 
-def step_results(**cbfpy):
-    def row(median):
-        return {"all": {"median": median}} if median else {"error": "it ended"}
-
-    return {
-        "robust": {"rows": {steps.DEFAULT: row(5.0), "cbfpy, robust": row(cbfpy["robust"])}},
-        "standard": {"rows": {steps.DEFAULT: row(1.0), "cbfpy, standard": row(cbfpy["standard"])}},
-    }
+def ratio_to(**medians):
+    rows = {name: {steps.ALL: {"median": median}} if median else {} for name, median in medians.items()}
+    return targets.speed_up(rows, "ours", [name for name in rows if name != "ours"])
 
 
-def test_our_robust_run_is_compared_with_the_peers_quickest_set_up():
-    assert targets.speed_up(step_results(robust=100.0, standard=40.0), steps.DEFAULT, "cbfpy", "all", "median") == 8
+def test_ours_is_compared_with_the_peers_quickest_set_up():
+    assert ratio_to(ours=5.0, robust=100.0, standard=40.0) == 8
 
 
-def test_a_peer_that_failed_leaves_its_target_unmeasured():
-    ratio = targets.speed_up(step_results(robust=100.0, standard=None), steps.DEFAULT, "cbfpy", "all", "median")
-    assert targets.Target("faster", ratio, 10, "times", at_least=True).verdict == "not measured"
+def test_a_peer_that_failed_in_one_run_leaves_its_target_unmeasured():
+    ratio = ratio_to(ours=5.0, robust=100.0, standard=None)
+    assert targets.Target("faster", [20.0, ratio], 10, at_least=True).verdict == "not measured"
+
+
+def test_one_run_that_misses_is_a_miss_and_shows_in_the_range():
+    target = targets.Target("faster", [14.7, 9.8, 12.0], 10, at_least=True)
+    assert (target.verdict, tables.span(target.values)) == ("MISSED", "9.80 to 14.7")
 
 
 @pytest.mark.parametrize(
@@ -84,12 +85,12 @@ def test_a_peer_that_failed_leaves_its_target_unmeasured():
     ],
 )
 def test_a_target_is_judged_on_the_unrounded_value(value, at_least, verdict):
-    assert targets.Target("what", value, 10, "times", at_least).verdict == verdict
+    assert targets.Target("what", [value], 10, "times", at_least).verdict == verdict
 
 
 def test_unanswered_states_lower_the_rate_and_stay_out_of_the_latency():
     pairs = [(0.0, 0.0005), (0.001, None), (0.002, 0.0027), (0.003, 0.0036)]
-    summary = module("ros.latency").summarise([pairs], [[]], [0.5])
+    summary = module("ros.latency").summarise([(pairs, 0.5)])
     assert summary["sent_rate"] == pytest.approx(1000)
     assert summary["answered_rate"] == pytest.approx(750)
     assert summary["latency"]["median"] == pytest.approx(600)
