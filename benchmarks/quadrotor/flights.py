@@ -107,7 +107,7 @@ def fly(safety, start, pilot, wind, release, end, random):
             times.append(thread_time() - started)
             modes[result.mode.name] += 1
         else:
-            result = safety._backup_at(sample, time)
+            result = safety.backup(sample, time)
         rows.append((state, thrust, wind(time)))
         vehicle.advance(thrust, wind(time))
         command = result.command

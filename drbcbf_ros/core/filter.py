@@ -35,21 +35,20 @@ class SafetyFilter(ABC):
         """Filter one command. Raises InputError if an argument has the wrong size or is not finite.
 
         ``time`` is the sample's [s], and gives the filter its memory. The caller then sends every command returned,
-        and the backup's once ``max_hold`` passes without a step. With ``tube: flow`` it must keep stepping instead,
-        since ``backup`` bypasses the memory. Without ``time`` a call stands alone.
+        and the backup's once ``max_hold`` passes without a step. Without ``time`` a call stands alone.
         """
 
     @abstractmethod
-    def backup(self, state: ArrayLike) -> Result:
-        """The backup law's command. ``in_invariant_set`` says whether that law, in force from now, keeps it safe."""
+    def backup(self, state: ArrayLike, time: float | None = None) -> Result:
+        """The backup law's command. ``in_invariant_set`` says whether that law, in force from now, keeps it safe.
+
+        With ``time`` it is a tick of the loop, for when there is no primary command: the memory takes the sample in,
+        which ``tube: flow`` needs. Without, it only asks about a state.
+        """
 
     @abstractmethod
     def tube_at(self, state: ArrayLike) -> tuple[Vector, Matrix, Matrix]:
         """The times tau, the nominal backup flow and the tube's half-widths: shapes (N + 1,) and twice (N + 1, n)."""
-
-    def _backup_at(self, state: ArrayLike, time: float) -> Result:
-        """``backup`` as a tick of the loop: the memory takes the sample in."""
-        return self.backup(state)
 
     def _can_start(self, state: ArrayLike) -> bool:
         """Whether the guarantee holds from this first sample, whatever command is in force when it is taken."""

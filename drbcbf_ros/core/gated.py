@@ -57,8 +57,10 @@ class GatedFilter(SafetyFilter):
             )
         return self._decide(record)
 
-    def backup(self, state: ArrayLike) -> Result:
+    def backup(self, state: ArrayLike, time: float | None = None) -> Result:
         kernel = self._kernel
+        if time is not None:
+            checked_time(time)
         kernel.state[...] = checked_vector(state, self.plant.states, "the state")
         kernel.primary[...] = self.plant.input_set.lower
         kernel.run()

@@ -209,7 +209,7 @@ class Runtime:
         return self._remembered
 
     def _backup(self, state: Vector, reason: str, time: float | None = None) -> Tick:
-        result = self.safety.backup(state) if time is None else self.safety._backup_at(state, time)
+        result = self.safety.backup(state, time)
         return Tick(result.command, Mode.BACKUP, reason, state, None, result)
 
     def _recover(self, state: Vector | None, error: Exception) -> Tick:

@@ -94,7 +94,7 @@ def fly(safety, start, pilot, wind, seconds, gain=None):
     for tick in range(round(100 * seconds)):
         time, sample = tick / 100, [*(position - 0.01), *(velocity - 0.02), *tilt[0]]
         wanted = pilot(time)
-        result = safety._backup_at(sample, time) if wanted is None else safety.step(sample, wanted, time=time)
+        result = safety.backup(sample, time) if wanted is None else safety.step(sample, wanted, time=time)
         thrust = command if gain is None else gain * (command - velocity)
         tilt, air, command = loop @ np.vstack([tilt, thrust[:2]]), wind(time) - velocity, result.command
         change = 0.01 * (np.append(tilt[0], thrust[2]) + air * ((0.45, 0.45, 0.87) + 0.01 * np.linalg.norm(air)))

@@ -135,14 +135,13 @@ class VerifiedFilter(SafetyFilter):
             return Result(record[self._command], mode, reason, False, record, self._named if outcome else ())
         return self._result(outcome)
 
-    def backup(self, state: ArrayLike) -> Result:
-        return self._backup(state, math.nan, _BACKUP_ALONE)
+    def backup(self, state: ArrayLike, time: float | None = None) -> Result:
+        if time is None:
+            return self._backup(state, math.nan, _BACKUP_ALONE)
+        return self._backup(state, checked_time(time), _BACKUP_IN_LOOP)
 
     def tube_at(self, state: ArrayLike) -> tuple[Vector, Matrix, Matrix]:
         return self._tube.outline(self._library, checked_vector(state, self.state_names, "the state"))
-
-    def _backup_at(self, state: ArrayLike, time: float) -> Result:
-        return self._backup(state, checked_time(time), _BACKUP_IN_LOOP)
 
     def _backup_first(self, state: ArrayLike) -> Result:
         return self._backup(state, math.nan, _BACKUP_AFTER_ANY)

@@ -17,7 +17,7 @@ def fly(safety, state, command, seconds, wind=(0, 0, 0), start=0.0):
     hold, states, results = safety._settings.max_hold, [np.array(state, dtype=float)], []
     acting = safety.backup(state).command
     for now in start + hold * np.arange(round(seconds / hold)):
-        results.append(safety._backup_at(states[-1], now) if command is None else safety.step(states[-1], command, now))
+        results.append(safety.backup(states[-1], now) if command is None else safety.step(states[-1], command, now))
         states.append(safety.plant.advance(states[-1], acting, hold, wind))
         acting = results[-1].command
     return np.array(states), results
@@ -52,9 +52,9 @@ def test_a_command_that_would_outlast_the_room_is_refused_whatever_the_rows_say(
 def test_a_backup_command_in_flight_counts():
     """A sample that jumps across the origin finds the old command still pushing outward."""
     safety = filter_of(Slider, **SLIDER | {"max_hold": 0.1, "max_delay": 0}, disturbance_bound=0)
-    assert safety._backup_at([0.97], 0.0).in_invariant_set
+    assert safety.backup([0.97], 0.0).in_invariant_set
     assert safety.backup([-0.97]).in_invariant_set
-    assert not safety._backup_at([-0.97], 0.01).in_invariant_set
+    assert not safety.backup([-0.97], 0.01).in_invariant_set
 
 
 def test_past_the_deadline_the_backup_goes_out_and_says_so():
