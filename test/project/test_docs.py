@@ -20,7 +20,6 @@ from ros_harness import ros_world
 from rosbags.highlevel import AnyReader
 from rosbags.rosbag2 import Writer
 
-from drbcbf_ros.api import load_filter
 from drbcbf_ros.assembly.build import build_filter, build_plant
 from drbcbf_ros.bags.types import standard_types
 from drbcbf_ros.bringup.launch_arguments import FILTER_ARGUMENTS, filter_plan, simulation_arguments, simulation_plan
@@ -64,7 +63,6 @@ COPIES = {
     "my_robot.yaml": "lidar_robot",
     "robot.yaml": "ground_robot",
     "my_arm.yaml": "arm",
-    "my_drone.yaml": "quadrotor",
 }
 RECORDINGS = {"run1": "spacecraft", "drive1": "lidar_robot"}
 PLAIN_BAGS = {"robot.mcap": "ground_robot", "drive.mcap": "ground_robot", "robot.bag": "lidar_robot"}
@@ -77,11 +75,7 @@ SUBJECTS = {
     "quadrotor.md": "quadrotor",
     "topics.md": "ground_robot",
 }
-GIVEN = {
-    "arm.md": {"positions": [0.0] * 6, "velocities": [0.0] * 6, "wanted": [0.1] * 6, "stamp": 0.0},
-    "sight.md": {"ranges": np.full(720, 3.0), "x": 0.0, "y": 0.0, "yaw": 0.0, "stamp": 0.0, "now": 0.0,
-                 "state": [0.0] * 5, "primary": [0.2, 0.0]},
-}  # fmt: skip
+GIVEN = {"arm.md": {"positions": [0.0] * 6, "velocities": [0.0] * 6, "wanted": [0.1] * 6, "stamp": 0.0}}
 
 HELD = """
 from drbcbf_ros.api import Model
@@ -116,7 +110,7 @@ def is_listed(table, page, text):
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
-    shutil.copy(ROOT / "config" / "arm.urdf", tmp_path / "ur5.urdf")
+    shutil.copy(ROOT / "config" / "arm.urdf", tmp_path / "my_arm.urdf")
     for name, shipped in COPIES.items():
         shutil.copy(config_path(shipped), tmp_path / name)
     monkeypatch.chdir(tmp_path)
@@ -242,9 +236,9 @@ def test_a_program_gives_a_command(page, program, folder):
         (folder / "held.py").write_text(HELD + textwrap.indent(program, "    "))
         assert list(build_plant(load_config("examples/wall.yaml", {"model": "held.py"})).anchor) == [0]
         return
-    names = {"load_filter": load_filter, **GIVEN.get(page, {})}
+    names = dict(GIVEN.get(page, {}))
     exec(code, names)
-    assert np.any(names["result"].command if "result" in names else names["command"])
+    assert np.any(names["result"].command)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "yaml")])
