@@ -33,6 +33,7 @@ BACKUPS = "project/test_examples.py::test_the_written_backups_of_the_models_page
 DEMO = "cli/test_demo.py::test_the_robust_filter_keeps_the_spacecraft_under_its_limit"
 WHEEL = "project/test_packaging.py::test_the_wheel_is_complete_and_runs_the_demo_without_the_generated_message"
 COLCON = "project/test_packaging.py::test_colcon_installs_code_beside_the_message_with_and_without_symlinks"
+CLUSTER = "simulation/test_cluster.py::test_the_command_prints_what_local_cores_give"
 
 # Both tables hold patterns for the start of "PAGE: TEXT".
 RUN_BY = {
@@ -45,6 +46,7 @@ RUN_BY = {
     ),
 }
 NOT_RUN = {
+    r"guarantee\.md: dask ": f"it takes a fixed port; {CLUSTER} has a cluster of its own",
     r"\S+ make test$": "it is what runs these tests",
     r"\S+ (make bench$|python (-m )?benchmarks)": "a long campaign, for some with outside data or simulators",
     r"\S+ (python3? -m |uv )?pip install": f"it needs a package index; the wheel is built and run by {WHEEL}",
