@@ -31,6 +31,7 @@ from drbcbf_ros.runtime.topics import topics_of
 TUTORIAL = "project/test_examples.py::test_the_tutorial_shows_the_example_and_all_of_its_code_runs"
 BACKUPS = "project/test_examples.py::test_the_written_backups_of_the_models_page_are_proved"
 DEMO = "cli/test_demo.py::test_the_robust_filter_keeps_the_spacecraft_under_its_limit"
+SEEING = "replay/test_sources.py::test_the_demo_is_reproduced_to_the_last_bit_and_another_config_is_a_what_if"
 WHEEL = "project/test_packaging.py::test_the_wheel_is_complete_and_runs_the_demo_without_the_generated_message"
 COLCON = "project/test_packaging.py::test_colcon_installs_code_beside_the_message_with_and_without_symlinks"
 CLUSTER = "simulation/test_cluster.py::test_the_command_prints_what_local_cores_give"
@@ -40,10 +41,9 @@ RUN_BY = {
     r"tutorial\.md: ": TUTORIAL,
     r"models\.md: def backup(_set)?\(": BACKUPS,
     r"\S+ (make demo|drbcbf demo spacecraft( --record \w+)?)$": DEMO,
+    r"\S+ drbcbf demo lidar_robot --record \w+$": SEEING,
     r"install\.md: (colcon build|source install/)": COLCON,
-    r"guarantee\.md: (dask |drbcbf stress .*--scheduler)": (
-        "simulation/test_cluster.py::test_the_command_prints_what_local_cores_give"
-    ),
+    r"guarantee\.md: drbcbf stress .*--scheduler": CLUSTER,
 }
 NOT_RUN = {
     r"guarantee\.md: dask ": f"it takes a fixed port; {CLUSTER} has a cluster of its own",
@@ -66,7 +66,7 @@ COPIES = {
     "robot.yaml": "ground_robot",
     "my_arm.yaml": "arm",
 }
-RECORDINGS = {"run1": "spacecraft", "drive1": "lidar_robot"}
+RECORDINGS = {"run": "lidar_robot", "run1": "spacecraft", "drive1": "lidar_robot"}
 PLAIN_BAGS = {"robot.mcap": "ground_robot", "drive.mcap": "ground_robot", "robot.bag": "lidar_robot"}
 PLAIN_TOPICS = {"/state": "/odom", "/cmd_primary": "/cmd_vel", "/scan": "/front/scan", "/tf_static": "/tf_static"}
 
