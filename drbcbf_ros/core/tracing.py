@@ -49,6 +49,10 @@ def _choices(name: Any, known: Iterable[str]) -> str:
     return f"; did you mean {near[0]!r}?" if near else f"; choose from {', '.join(known)}"
 
 
+def _takes(member: Any, arguments: list[str]) -> bool:
+    return inspect.ismethod(member) and list(inspect.signature(member).parameters) == arguments
+
+
 class Tracer:
     """``x`` is the state's symbol. ``p`` holds the model's parameters and then derived values, all in ``p_values``."""
 
@@ -72,6 +76,8 @@ class Tracer:
 
     def derive(self) -> None:
         """Add the model's `derived_values` to its parameters. A matrix keeps its shape."""
+        if self.is_written_out and not _takes(self.model.derived_values, ["p"]):
+            return  # a model from the first release may use the name otherwise
         given = self.ask("derived_values", self.values)
         if not isinstance(given, Mapping):
             raise ModelError(f"{self.name}.derived_values must return a dict by name, not {given!r:.60}")
@@ -131,8 +137,7 @@ class Tracer:
         try:
             given = self.trace(method)
         except ModelError:
-            member = getattr(self.model, method)
-            if inspect.ismethod(member) and list(inspect.signature(member).parameters) == ["x", "p"]:
+            if _takes(getattr(self.model, method), ["x", "p"]):
                 raise
             return {}
         return given if isinstance(given, Mapping) else {}

@@ -48,7 +48,7 @@ def test_a_malformed_model_is_refused_with_the_place_and_cause(members, words):
 @pytest.mark.parametrize(
     ("name", "words"),
     [
-        ("spaceship", "use one of double_integrator"),
+        ("spaceship", "use one of arm, double_integrator"),
         ("no_such_module:Thing", "cannot be imported"),
         ("json:JSONDecoder", "no subclass"),
         ("missing.py", "no such file"),
