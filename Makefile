@@ -4,7 +4,7 @@ demo:
 	@scripts/env drbcbf demo spacecraft
 
 test: lint
-	scripts/env python -m pytest
+	scripts/env python -m pytest --numprocesses 2 --dist loadfile
 
 # The nodes on a second ROS, with NumPy 1.x and the lowest solvers that are admitted. CI runs the quick part.
 JAZZY = DRBCBF_WHEELS=jazzy scripts/env python -m pytest

@@ -15,6 +15,8 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session", autouse=True)
 def fresh_cache(tmp_path_factory):
     """Tests start cold and leave the user's cache alone. Set DRBCBF_CACHE to keep one between runs."""
+    run = tmp_path_factory.getbasetemp()
+    shared = (run.parent if "PYTEST_XDIST_WORKER" in os.environ else run) / "cache"
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("DRBCBF_CACHE", os.environ.get("DRBCBF_CACHE") or str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("DRBCBF_CACHE", os.environ.get("DRBCBF_CACHE") or str(shared))
         yield

@@ -61,6 +61,10 @@ static Range integrate(Range *position, const Travel *t, double slip) {
 
 static inline double magnitude(Range range) { return greater(range.high, -range.low); }
 
+/* How far a sample and the carried set may lie apart before that counts as a contradiction. A wall clock's time is only
+ * good to 2e-7 s, and a turn rate may change by some hundred in a second. */
+static const double QUIBBLE = 1e-4;
+
 /* Cuts `measured` down to `carried`, and returns how far apart they are: not above 0 if they meet. */
 static double narrow(Range *measured, Range carried, double rounding) {
   Range both = {greater(measured->low, carried.low - rounding), lesser(measured->high, carried.high + rounding)};

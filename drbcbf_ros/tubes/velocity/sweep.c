@@ -195,10 +195,6 @@ VECTORISED static void carry_directions(const Vehicle *restrict vehicle, const K
     }
 }
 
-/* How far a sample and the carried set may lie apart before that counts as a contradiction. A wall clock's time is only
- * good to 2e-7 s, and a turn rate may change by some hundred in a second. */
-static const double QUIBBLE = 1e-4;
-
 /* As tube_carry. `sweep` is that of `before` up to the sample of `known`. */
 static int carry(const Vehicle *vehicle, const Known *before, const Sweep *sweep, Known *known, double *size) {
   Known both = *known;

@@ -77,7 +77,7 @@ static int sweep_out(const Joint *joints, const Known *known, const Plan *plan, 
 static int carry(const Joint *joints, const Known *before, const Plan *past, double elapsed, Known *known, double *size) {
   Known carried = *before, cut = *known;
   int off = -1;
-  *size = 1e-6;
+  *size = QUIBBLE;
   for (int i = 0; i < INPUTS; ++i) {
     Range during = move_joint(joints, i, past, 0, elapsed, &carried), *position = carried.positions + i;
     double period = joints[i].period, jump = known->positions[i].low - position->low;
