@@ -79,6 +79,7 @@ def test_a_second_source_in_another_frame_is_named_and_stops_the_robot(rig):
 
 def test_a_contradiction_is_an_error_with_its_state_and_size_and_recovery_shows(rig):
     rig.drive(stamped(odometry(2.0)), stamped(turning()))
+    rig.status.next(lambda status: status.mode == PASS and status.state[0] == 2.0)
     rig.state.message = stamped(odometry(2.87))
     status = rig.says("assumptions", "contradicts the model: x is 0.8")
     assert status.level == b"\x02" and int(values_of(status)["contradictions"]) > 0
