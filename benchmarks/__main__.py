@@ -12,7 +12,7 @@ from benchmarks.processes import ROOT, BenchmarkError
 from benchmarks.ros import latency, startup
 from drbcbf_ros.core.errors import DrbcbfError
 
-SECTIONS = {"steps": steps, "robots": robots, "growth": growth, "latency": latency, "startup": startup}
+SECTIONS = {"steps": steps, "latency": latency, "robots": robots, "growth": growth, "startup": startup}
 RUNS = 3
 _PAGES = (ROOT / "docs" / "performance.md", ROOT / "README.md")
 _PICTURE = ROOT / "docs" / "images" / "performance.png"
@@ -37,8 +37,8 @@ def parse(argv):
 def measure(names, quick, path):
     """Saves after each section, so that a failure loses nothing."""
     results = {"machine": machine.describe(), "quick": quick, "runs": {}}
-    for run in range(1 if quick else RUNS):
-        for name in names:
+    for name in names:
+        for run in range(1 if quick else RUNS):
             started = time.monotonic()
             results["runs"].setdefault(name, []).append(SECTIONS[name].measure(quick))
             path.write_text(json.dumps(results, indent=1) + "\n")

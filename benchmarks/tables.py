@@ -116,9 +116,13 @@ def _latency(runs):
 
 
 def _startup(runs):
-    columns = (FILTER, "seconds"), (RELAY, "seconds"), (FILTER, "memory"), (RELAY, "memory"), (FILTER, "peak_memory")
+    columns = [
+        *((name, key) for key in ("work", "seconds", "memory") for name in (FILTER, RELAY)),
+        (FILTER, "peak_memory"),
+    ]
     rows = [[case, *(span(across(runs, case, *keys)) for keys in columns)] for case in runs[0]]
-    return _table(["robot", "start [s]", "relay's", "memory [MB]", "relay's", "peak [MB]"], rows)
+    header = ["robot", "processor [s]", "relay's", "wall clock [s]", "relay's", "memory [MB]", "relay's", "peak [MB]"]
+    return _table(header, rows)
 
 
 def _targets(runs):

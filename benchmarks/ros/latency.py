@@ -12,7 +12,7 @@ from benchmarks.timing import in_turns, spread
 
 FAST = "spacecraft at 1 kHz"
 _PERIODS = {"spacecraft": 0.005}  # [s]; its demo's 20 Hz would give few samples
-_PLAYED, _FAST_PERIOD = 5.0, 0.001  # [s]
+_PLAYED, _FAST_PERIOD = 4.0, 0.001  # [s]
 _LEAD_IN = 0.1  # [s] that start a play and do not count, since the filter node has been idle
 
 

@@ -7,7 +7,6 @@ import sys
 import time
 from bisect import bisect_left
 from contextlib import contextmanager
-from pathlib import Path
 from unittest import mock
 
 import rclpy
@@ -46,14 +45,12 @@ class Listener:
 
 
 @contextmanager
-def private_ros(prompt_discovery=False):
+def private_ros():
     """Start ROS in a domain of its own on this machine, for this process and its children. Yields a Listener."""
     if status_class() is None:
         raise BenchmarkError("FilterStatus is not generated; run the benchmark through scripts/env")
     with private_domain() as domain, mock.patch.dict(os.environ, local_environment(domain), clear=True):
         os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
-        if prompt_discovery:
-            os.environ["FASTDDS_DEFAULT_PROFILES_FILE"] = str(Path(__file__).with_name("prompt_discovery.xml"))
         rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
         # This keeps one DDS participant up throughout, as on a running robot. A new one is slower to discover others.
         listener = Listener()
