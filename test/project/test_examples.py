@@ -32,7 +32,7 @@ def test_the_tutorial_shows_the_example_and_all_of_its_code_runs(capsys, tmp_pat
     assert statuses == [0, 0, 0, 1]
 
     def words(text):
-        return re.sub(r"[\d\s.-]+", " ", text)
+        return re.sub(r"(\de-|[\d\s.-])+", " ", text)
 
     assert words(blocks("tutorial.md", "text")[0].partition("The smallest")[0]) in words(capsys.readouterr().out)
     exec(program, {})

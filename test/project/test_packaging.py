@@ -125,7 +125,7 @@ def test_every_import_is_a_declared_dependency():
     modules = {name.partition(".")[0] for name in imported} - {*sys.stdlib_module_names, "compression", "drbcbf_ros"}
     renamed = {"yaml": "pyyaml", "ival": "crival", "backports": "backports.zstd", "mpl_toolkits": "matplotlib"}
     renamed["PIL"] = "pillow"
-    for_pip = {Requirement(line).name for line in requirements("library.in")}
+    for_pip = {Requirement(line).name for name in ("library.in", "cluster.in") for line in requirements(name)}
     for_ros = {tag.text for tag in ElementTree.parse(ROOT / "package.xml").getroot() if tag.tag.endswith("depend")}
     assert {renamed.get(name, name) for name in modules} - for_pip - for_ros == set()
 

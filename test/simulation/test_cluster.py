@@ -31,7 +31,7 @@ def test_the_command_prints_what_local_cores_give(address, capsys, tmp_path):
         "--episodes",
         "25",
         "--duration",
-        "8",
+        "25",
         "--json",
         "--save",
         str(tmp_path / "worst.json"),
