@@ -29,7 +29,8 @@ _log = logging.getLogger("drbcbf_ros")
 def finished(plant: Plant, settings: Settings) -> Plant:
     """Raises NoBackupSet if one is to be designed and none is found."""
     if plant.input_ends:
-        plant = plant.with_slack(np.array(_cached("slack", plant, settings, _slack)))
+        reach, slack = map(np.array, _cached("slack", plant, settings, _slack))
+        plant = plant.with_slack(slack, reach)
     if plant.design:
         shape, doubt = _cached("ellipsoid", plant, settings, _ellipsoid)
         plant = plant.with_ellipsoid(np.array(shape))
@@ -48,10 +49,11 @@ def _cached(kind: str, plant: Plant, settings: Settings, derive: Callable[[Plant
     return found
 
 
-def _slack(plant: Plant, settings: Settings) -> list[float]:
-    from drbcbf_ros.proof.slack import input_slack
+def _slack(plant: Plant, settings: Settings) -> tuple[list[float], list[float]]:
+    from drbcbf_ros.proof.slack import input_reach, input_slack
 
-    return input_slack(plant, settings)
+    reach = input_reach(plant)
+    return reach, input_slack(plant.with_slack(np.zeros(len(reach)), np.array(reach)), settings)
 
 
 @working("designing the backup set, once")

@@ -23,7 +23,7 @@ Range: TypeAlias = tuple[Expression | None, Expression | None]  # None is an ope
 
 SLACK = "slack"
 _SAMPLES = 2000
-_HULL_PAD = 0.01  # of an input's span, for a peak of its limit that lies between samples
+_HULL_PAD = 0.01  # of an input's span, so that the prover seldom has to move the box
 
 
 def read_range(tracer: Tracer, place: str, given: Any) -> Range:
@@ -110,7 +110,7 @@ class Limits:
         return ca.vertcat(*(low for low, _ in ranges)), ca.vertcat(*(high for _, high in ranges))
 
     def input_set(self) -> Box:
-        """The inputs' ranges or, where those move with the state, a box around all that they are in safe states."""
+        """The inputs' ranges or, where those move with the state, a box around samples of them in safe states."""
         tracer, (low, high), fixed = self._tracer, self.input_ends(), self.of(self._tracer.inputs)
         axes = tracer.reads(low, high)
         if not axes:
@@ -187,6 +187,7 @@ class Inputs:
             if limits.has_inputs:
                 raise ModelError(f"{tracer.name} limits its inputs both in `limits` and in `input_set`; keep one")
             self.set: Polytope = checked_set(tracer, "input_set", Polytope, tracer.inputs)
+            tracer.refuse_ends_as_entries("input_set", _parts(self.set), _parts)
         else:
             self.set = limits.input_set()
             self.ends = limits.input_ends() if tracer.reads(*limits.input_ends()) else None
@@ -217,6 +218,10 @@ class Inputs:
         middle, normals = self._tracer.hold("centre", centre), ca.sparsify(self.set.normals)
         shares = normals @ (law - middle) / (self.usable - normals @ middle)
         return middle + (law - middle) / ca.fmax(1, (1 + 1e-9) * ca.mmax(shares))
+
+
+def _parts(faces: Polytope) -> dict[str, Matrix]:
+    return {"normals": faces.normals, "limits": faces.limits}
 
 
 def checked_set(tracer: Tracer, method: str, kind: type, axes: tuple[str, ...]) -> Any:

@@ -60,6 +60,10 @@ class Plant:
         self.angles = tuple(self.states.index(name) for name in model.angles)
         self.ranges: dict[str, tuple[int, float, float]] = {}
         vars(tracer.symbols).update({name: tracer.hold(name, value) for name, value in self._numbers(ordered).items()})
+        tracer.uncertain = [name for name, (_, low, high) in self.ranges.items() if low < high]
+        known = stated(model, "ranges") is model.ranges and set(model.ranges) <= set(model.parameters)
+        if not known and not tracer.is_written_out:
+            raise ModelError(f"{self.name}.ranges must be a tuple of names from its parameters, not {model.ranges!r}")
         self.ask("validate", self.values)
         tracer.derive()
         self._trace(tracer, disturbance_bound, age)
@@ -88,9 +92,8 @@ class Plant:
         self.E = tracer.matrix("disturbance_matrix", None)
         self.rate_limits = {self.states.index(k): v for k, v in self.ask("_rate_limits", tracer.symbols).items()}
         limits = Limits(tracer, self.E.size2())
-        for name, (_, low, high) in self.ranges.items():
-            if low < high:
-                limits.refuse_uncertain(name)
+        for name in tracer.uncertain:
+            limits.refuse_uncertain(name)
         centred = limits.centred_disturbance(disturbance_bound)
         self.biased = bool(centred and centred[0].any())
         if centred:
@@ -166,9 +169,11 @@ class Plant:
         other.p_values[self._places[name]] = value
         return other
 
-    def with_slack(self, slack: Vector) -> Plant:
-        """A copy whose commands keep this far from each face of the input limits that moves."""
-        return self._with(SLACK, slack)
+    def with_slack(self, slack: Vector, reach: Vector) -> Plant:
+        """A copy whose commands keep ``slack`` from each input limit that moves. ``reach`` places the set's faces."""
+        other, (lower, upper) = self._with(SLACK, slack), np.split(reach, 2)
+        other.input_set = Box(-lower, upper)
+        return other
 
     def with_ellipsoid(self, shape: Matrix) -> Plant:
         """A copy whose backup set is |shape (x - x_0)| <= 1 on the steered states. ``shape`` is lower triangular."""

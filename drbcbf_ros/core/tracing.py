@@ -6,7 +6,7 @@ import difflib
 import inspect
 import math
 import traceback
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from types import SimpleNamespace
 from typing import Any
 
@@ -65,6 +65,7 @@ class Tracer:
         self.p_values: Vector = np.zeros(0)
         self.symbols = SimpleNamespace()  # what its other methods see
         self.places: dict[str, slice] = {}  # of derived values, in ``p``
+        self.uncertain: list[str] = []  # the parameters that the config gives as two different ends
 
     def hold(self, name: str, value: ArrayLike, where: NDArray[np.bool_] | None = None) -> Expression:
         """A symbol for a vector, or for a matrix's entries ``where`` true, so that a new value needs no new kernel."""
@@ -94,6 +95,27 @@ class Tracer:
             symbol = self.hold(f"derived {name}", numbers)
             setattr(self.symbols, name, symbol.reshape(numbers.shape[::-1]).T if numbers.ndim == 2 else symbol)
             setattr(self.values, name, numbers if numbers.ndim else float(numbers))
+        lists = {name: value for name, value in given.items() if np.size(value) > 1}
+        self.refuse_ends_as_entries("derived_values", lists, lambda found: found)
+
+    def refuse_ends_as_entries(self, method: str, arrays: Mapping[str, Any], arrays_of: Callable[[Any], Any]) -> None:
+        """NumPy takes a range for a vector, and would so give one entry the low end and another the high end.
+
+        That shows in ``arrays``, which ``arrays_of`` takes from what ``method`` returns, when the ends change places.
+        """
+        for parameter in self.uncertain if arrays else ():
+            swapped = vars(self.values) | {parameter: getattr(self.values, parameter)[::-1]}
+            try:
+                others = arrays_of(self.ask(method, SimpleNamespace(**swapped)))
+            except ModelError:  # so it tells the ends apart
+                continue
+            for name, array in arrays.items():
+                if np.shape(array) != np.shape(others.get(name)) or not np.allclose(array, others[name], atol=0.0):
+                    raise ModelError(
+                        f"{self.name}.{method} takes the two ends of 'plant.{parameter}' for the entries of a vector, "
+                        f"in {name!r}; work that out in a method with x, where the range is one symbol, or pick one "
+                        "value with numpy.min, numpy.max or numpy.mean"
+                    )
 
     def names(self, what: str, names: Any, limit: int) -> tuple[str, ...]:
         if not isinstance(names, tuple | list) or not names or not all(isinstance(n, str) and n for n in names):

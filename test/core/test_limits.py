@@ -6,9 +6,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from plants import Cart, Slider, config_of, filter_of, variant
+from scipy.integrate import solve_ivp
 
-from drbcbf_ros.api import Box, ConfigError, ModelError
+from drbcbf_ros.api import Box, ConfigError, Model, ModelError
 from drbcbf_ros.assembly.build import build_plant, settings_of
+from drbcbf_ros.assembly.design import finished
 from drbcbf_ros.proof.slack import input_slack
 
 
@@ -125,6 +127,73 @@ def test_the_slack_of_a_moving_limit_is_its_speed_times_the_age_plus_the_error()
         slack(max_hold=1.0)
 
 
+class Belt(Model):
+    """A motor that is weaker at speed, and a push that acts only in a band of speeds."""
+
+    states, inputs = ("speed",), ("force",)
+
+    def drift(self, x, p):
+        return [ca.if_else(ca.fabs(x.speed - 0.6) < 0.2, 4, 0)]
+
+    def actuation(self, x, p):
+        return [1]
+
+    def limits(self, x, p):
+        return {"speed": (-2, 2), "force": (-8, 3 - x.speed)}
+
+    def backup(self, x, p):
+        return [-15 * x.speed]
+
+    def backup_set(self, x, p):
+        return {"home": 0.2**2 - x.speed**2}
+
+
+def finished_of(model, **values):
+    config = config_of(model, **values)
+    plant = build_plant(config)
+    return finished(plant, settings_of(config, plant))
+
+
+@pytest.mark.parametrize(
+    ("method", "band", "speed"),
+    [
+        ("drift", lambda v: ca.if_else(ca.fabs(v - 0.6) < 0.2, 4, 0), 2.6 + 4.1),
+        ("drift", lambda v: 4 * (ca.floor(v / 8 + 0.95) - ca.floor(v / 8 + 0.9)), 2.6 + 4.1),
+        ("drift", lambda v: 2 * (ca.sign(v - 0.4) - ca.sign(v - 0.8)), 2.6 + 4.1),
+        ("actuation", lambda v: ca.if_else(ca.fabs(v - 0.6) < 0.2, 3, 1), 7.8 + 4.1),
+        ("disturbance_matrix", lambda v: ca.if_else(ca.fabs(v - 0.6) < 0.2, 30, 1), 2.6 + 7.0),
+    ],
+)
+def test_the_slack_of_a_moving_limit_covers_a_jump_of_the_dynamics(method, band, speed):
+    """The limit falls fastest at the start of the band, where the force is up to 2.6."""
+    plant = finished_of(variant(Belt, **{method: lambda self, x, p: [band(x.speed)]}), max_hold=0.01)
+    assert 0.01 * speed <= 3 - plant.value(plant.usable, [0.0])[1, 0] < 0.013 * speed
+
+
+def test_no_command_is_past_a_moving_limit_while_it_acts():
+    safety = filter_of(Belt, tube="flow", max_hold=0.01, horizon=2.0, flow_step=0.002, alpha=[50], alpha_backup=[50])
+    speed, rooms = 0.0, []
+    for tick in range(60):
+        (force,) = safety.step([speed], [9.0], 0.01 * tick).command
+        run = solve_ivp(lambda t, y, u: 4 * (abs(y - 0.6) < 0.2) + u + 0.1, (0, 0.01), [speed], args=[force], rtol=1e-8)
+        speed = run.y[0, -1]
+        rooms.append(3 - run.y.max() - force)
+    assert speed > 1
+    assert 0 <= min(rooms) < 0.005
+
+
+@pytest.mark.parametrize("side", [-1, 1])
+def test_the_input_set_holds_a_peak_of_the_limits_that_lies_between_samples(side):
+    def limits(self, x, p):
+        middle = 3 * side * ca.exp(-(((x.speed - 0.71234) / 1e-5) ** 2))
+        return {"speed": (-2, 2), "force": (middle - 1, middle + 1)}
+
+    plant = finished_of(variant(Belt, limits=limits))
+    ends = side * plant.input_set.lower[0], side * plant.input_set.upper[0]
+    assert 4 <= max(ends) < 4.2
+    assert min(ends) == pytest.approx(-1.02)
+
+
 def ranged(value, **members):
     return config_of(variant(Cart, parameters=("size",), ranges=("size",), **members), plant={"size": value})
 
@@ -147,6 +216,38 @@ def test_the_slack_of_a_moving_limit_holds_over_a_whole_range():
     plant = build_plant(config)
     _, high = input_slack(plant, replace(settings_of(config, plant), max_hold=0.1, max_delay=0.0, state_error=0.0))
     assert 0.58 <= high < 0.61
+
+
+def test_a_derived_vector_may_not_take_the_ends_of_a_range_for_its_entries():
+    """With two states the shapes fit, and each state would be given one end."""
+
+    def config(value, rate):
+        members = {"derived_values": lambda self, p: {"rate": rate(p.size)}}
+        return ranged(value, drift=lambda self, x, p: ca.vertcat(x.speed, 0) - p.rate * x, **members)
+
+    for rate in (lambda size: 1 / size, lambda size: size * np.array([1.0, 2.0])):
+        build_plant(config(2.0, rate))
+        with pytest.raises(ModelError, match=r"derived_values takes the two ends of 'plant.size' .* in 'rate'"):
+            build_plant(config([1.0, 2.0], rate))
+    assert build_plant(config([1.0, 2.0], lambda size: size[0])).values.rate == 1
+    assert build_plant(config([1.0, 2.0], lambda size: np.full(2, size.max()))).values.rate.tolist() == [2, 2]
+
+
+def test_an_input_set_may_not_take_the_ends_of_a_range_for_two_inputs():
+    def config(top):
+        members = {"inputs": ("push", "pull"), "actuation": lambda self, x, p: {"speed": [1, -1]}}
+        members["limits"] = lambda self, x, p: {"position": (-1, 1)}
+        return ranged([1.0, 2.0], input_set=lambda self, p: Box([-1, -1], top(p.size) * np.ones(2)), **members)
+
+    assert build_plant(config(np.min)).input_set.upper.tolist() == [1, 1]
+    with pytest.raises(ModelError, match=r"input_set takes the two ends of 'plant.size'"):
+        build_plant(config(np.abs))
+
+
+@pytest.mark.parametrize("names", ["size", ("sise",), None])
+def test_ranges_must_name_parameters(names):
+    with pytest.raises(ModelError, match="ranges must be a tuple of names from its parameters"):
+        plant_of(Cart, {"plant": {"size": [1, 2]}}, parameters=("size",), ranges=names)
 
 
 def test_a_moving_limit_needs_dynamics_only_within_the_limits_and_the_error():
