@@ -32,8 +32,8 @@ def finished(plant: Plant, settings: Settings) -> Plant:
         reach, slack = map(np.array, _cached("slack", plant, settings, _slack))
         plant = plant.with_slack(slack, reach)
     if plant.design:
-        shape, doubt = _cached("ellipsoid", plant, settings, _ellipsoid)
-        plant = plant.with_ellipsoid(np.array(shape))
+        gain, shape, doubt = _cached("ellipsoid", plant, settings, _backup)
+        plant = (plant.with_gain(np.array(gain)) if gain else plant).with_ellipsoid(np.array(shape))
         if doubt:
             _log.warning("%s: the designed backup set holds on samples, but is not proved (%s)", plant.name, doubt)
     return plant
@@ -57,12 +57,8 @@ def _slack(plant: Plant, settings: Settings) -> tuple[list[float], list[float]]:
 
 
 @working("designing the backup set, once")
-def _ellipsoid(plant: Plant, settings: Settings) -> tuple[list[list[float]], str]:
-    """The shape of the largest candidate that is proved, or else of the likeliest, with what is in doubt."""
-    from drbcbf_ros.core.ellipsoid import largest_ellipsoid
-    from drbcbf_ros.proof.backup_set import backup_set_verdicts
-    from drbcbf_ros.proof.report import PROVED, UNKNOWN
-
+def _backup(plant: Plant, settings: Settings) -> tuple[list[float], list[list[float]], str]:
+    """A brisker gain if the plant's own holds no ellipsoid, then the ellipsoid's shape, and what is in doubt."""
     assert plant.design
     for name, room in plant.design.room.items():
         if not plant.value(room, plant.design.rest.state) > 0:
@@ -70,6 +66,22 @@ def _ellipsoid(plant: Plant, settings: Settings) -> tuple[list[list[float]], str
                 f"{plant.name}: the limit {name!r} moves too fast to leave any room at the equilibrium; "
                 "lower 'max_hold', 'max_delay' or 'state_error', or move the `equilibrium`"
             )
+    fit, holds, doubt = _ellipsoid(plant, settings)
+    if holds:
+        return [], fit.shape.tolist(), doubt
+    for gain in plant.design.brisker():
+        other, holds, its_doubt = _ellipsoid(plant.with_gain(gain), settings)
+        if holds:
+            return gain.tolist(), other.shape.tolist(), its_doubt
+    raise _failure(plant, settings, fit, doubt)
+
+
+def _ellipsoid(plant: Plant, settings: Settings) -> tuple[Fit, bool, str]:
+    """The largest candidate that is proved, or else the likeliest; whether it may hold; and what speaks against it."""
+    from drbcbf_ros.core.ellipsoid import largest_ellipsoid
+    from drbcbf_ros.proof.backup_set import backup_set_verdicts
+    from drbcbf_ros.proof.report import PROVED, UNKNOWN
+
     fits, doubted, refuted = [], [], ""
     for spare, effort in _LADDER:
         fits.append(fit := largest_ellipsoid(plant, settings, spare))
@@ -80,14 +92,12 @@ def _ellipsoid(plant: Plant, settings: Settings) -> tuple[list[list[float]], str
         verdicts = backup_set_verdicts(plant.with_ellipsoid(fit.shape), settings, effort)
         failing = sorted((v for v in verdicts if v.verdict != PROVED), key=lambda v: v.verdict == UNKNOWN)
         if not failing:
-            return fit.shape.tolist(), ""
+            return fit, True, ""
         if failing[0].verdict == UNKNOWN:
-            doubted.append((fit.shape.tolist(), failing[0].detail))
+            doubted.append((fit, True, failing[0].detail))
         else:
             refuted = f"{failing[0].claim}: {failing[0].detail}"
-    if doubted:
-        return doubted[-1]
-    raise _failure(plant, settings, max(fits, key=lambda fit: fit.margin), refuted)
+    return doubted[-1] if doubted else (max(fits, key=lambda fit: fit.margin), False, refuted)
 
 
 def _failure(plant: Plant, settings: Settings, fit: Fit, refuted: str) -> NoBackupSet:
@@ -111,8 +121,9 @@ def _failure(plant: Plant, settings: Settings, fit: Fit, refuted: str) -> NoBack
         "law pulls it in. The figures are rates, in ellipsoids a second."
     )
     advice = (
-        f"{best_remedy(remedies)} Otherwise move the `equilibrium` away from {fit.limit}, change the `weights`, or "
-        "write a `backup` law that cancels the plant's nonlinear terms."
+        f"{best_remedy(remedies)} Otherwise move the `equilibrium` away from {fit.limit}, raise the `weights` of the "
+        "states that return most slowly, such as positions, or write a `backup` law that cancels the plant's nonlinear "
+        "terms."
     )
     state, constraint = dict(zip(plant.states, fit.state.tolist(), strict=True)), f"backup:{ELLIPSOID}"
     error = NoBackupSet(f"{plant.name}: no backup set was found that the backup law holds. {advice}")

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from drbcbf_ros.core.arrays import Matrix, Vector
-from drbcbf_ros.core.backup import ELLIPSOID, backup_of
+from drbcbf_ros.core.backup import ELLIPSOID, GAIN, backup_of
 from drbcbf_ros.core.errors import ModelError
 from drbcbf_ros.core.limits import SLACK, Inputs, Limits, stated_domain
 from drbcbf_ros.core.model import Bounds, Model, stated
@@ -174,6 +174,10 @@ class Plant:
         other, (lower, upper) = self._with(SLACK, slack), np.split(reach, 2)
         other.input_set = Box(-lower, upper)
         return other
+
+    def with_gain(self, gain: Vector) -> Plant:
+        """A copy whose designed law has one of the design's ``brisker`` gains."""
+        return self._with(GAIN, gain)
 
     def with_ellipsoid(self, shape: Matrix) -> Plant:
         """A copy whose backup set is |shape (x - x_0)| <= 1 on the steered states. ``shape`` is lower triangular."""

@@ -3,8 +3,10 @@ import numpy as np
 import pytest
 from plants import Cart, config_of, variant
 
+from benchmarks.flow.plants.arm import Arm
 from drbcbf_ros.api import Model, ModelError, Polytope
 from drbcbf_ros.assembly.build import build_plant, settings_of
+from drbcbf_ros.assembly.design import finished
 from drbcbf_ros.core.ellipsoid import largest_ellipsoid
 from drbcbf_ros.proof.backup_set import backup_set_verdicts
 
@@ -104,5 +106,38 @@ def test_the_ellipsoid_holds_at_both_ends_of_a_range():
     config = config_of(variant(Cart, **members), plant={"gain": [0.4, 1.6]}, tube="flow")
     plant = build_plant(config)
     settings = settings_of(config, plant)
-    finished = plant.with_ellipsoid(largest_ellipsoid(plant, settings, 0.1).shape)
-    assert {verdict.verdict for verdict in backup_set_verdicts(finished, settings)} == {"proved"}
+    fitted = plant.with_ellipsoid(largest_ellipsoid(plant, settings, 0.1).shape)
+    assert {verdict.verdict for verdict in backup_set_verdicts(fitted, settings)} == {"proved"}
+
+
+def test_the_ellipsoid_is_fitted_to_a_law_that_knows_only_the_middle_of_a_range():
+    def fit(guess):
+        members = {"parameters": ("load",), "ranges": ("load",), "drift": lambda self, x, p: [x.speed, p.load]}
+        members["backup"] = lambda self, x, p: [-guess(p) - 2 * x.position - 2 * x.speed]
+        config = config_of(variant(Cart, **members), plant={"load": [-0.1, 0.5]}, tube="flow")
+        plant = build_plant(config)
+        return largest_ellipsoid(plant, settings_of(config, plant), 0.1)
+
+    assert fit(lambda p: p.load).margin == pytest.approx(fit(lambda p: 0.2).margin, abs=0.02)
+
+
+def test_a_brisker_law_is_tried_where_the_default_one_holds_no_ellipsoid():
+    """The arm's light forearm sets how low the gain must be, which leaves the whole arm too slow to return."""
+    members = {"backup": Model.backup, "backup_set": Model.backup_set, "equilibrium": lambda *_: {"q1": 0, "q2": 0}}
+    values = {"mass": [2, 1], "length": [0.5, 0.5], "max_torque": [50, 16], "max_angle": 1.5, "max_rate": 2.4}
+    bounds = {"disturbance_bound": 0.2, "max_hold": 0.005, "max_delay": 0.002}
+    config = config_of(variant(Arm, **members), plant=values | {"pole": 0, "reach": 0}, tube="flow", **bounds)
+    first = build_plant(config)
+    settings = settings_of(config, first)
+    final = finished(first, settings)
+    rates = [-np.linalg.eigvals(p.value(ca.jacobian(p.f_cl, p.x), np.zeros(4))).real.max() for p in (first, final)]
+    assert rates[1] > 2 * rates[0]
+    assert {verdict.verdict for verdict in backup_set_verdicts(final, settings)} == {"proved"}
+
+
+def test_no_brisker_law_is_tried_against_given_weights_or_a_mode_that_no_input_steers():
+    assert len(list(plant_of().design.brisker())) == 2
+    assert not list(plant_of(weights=lambda self, p: {"position": 9}).design.brisker())
+    drifting = {"drift": lambda self, x, p: [-0.1 * x.position, x.position]}
+    drifting["limits"] = lambda self, x, p: {"speed": (-1, 1), "force": (-2, 2)}
+    assert not list(plant_of(**drifting).design.brisker())
