@@ -60,7 +60,7 @@ def span(values):
 def across(runs, *keys):
     """Each run's value under these keys, or None where it has none."""
     for key in keys:
-        runs = [run and run.get(key) for run in runs]
+        runs = [run.get(key) if run else None for run in runs]
     return runs
 
 

@@ -8,9 +8,12 @@ import signal
 import pytest
 from demo_harness import processes_naming
 from geometry_msgs.msg import Twist
+from manual import blocks, spans
 from nav_msgs.msg import Odometry
 from ros_harness import ros_world
 from rosbags.highlevel import AnyReader
+
+from drbcbf_ros.parameters.config import config_path
 
 pytest.importorskip("launch_ros", reason="launch_ros is missing: it comes with ROS 2, but not with the ROS wheels")
 if shutil.which("ros2") is None:
@@ -41,6 +44,7 @@ def topics_in(bag):
         ("ground_robot", [], 250),
         ("lidar_robot", [], 250),
         ("quadrotor", [], 500),
+        ("arm", [], 1250),
     ],
 )
 def test_a_simulation_runs_in_a_domain_of_its_own_and_ends_by_itself(world, name, arguments, ticks):
@@ -179,3 +183,50 @@ def test_a_bad_second_include_fails_the_launch_and_leaves_nothing_running(world,
     assert world.finish(process) != 0
     assert next(iter(bad.values())) in process.log
     assert not processes_naming(good["remappings"]) and not processes_naming(str(world.folder)), process.log
+
+
+# In place of Nav2's: each distribution's last servers, with only their output.
+NAVIGATION = """
+import os, sys
+from launch import LaunchDescription
+from launch_ros.actions import Node
+
+SERVER = "import rclpy; from geometry_msgs.msg import Twist; rclpy.init(); node = rclpy.create_node('server'); "
+SERVER += "node.create_publisher(Twist, 'cmd_vel', 1); rclpy.spin(node)"
+
+def generate_launch_description():
+    names = ["behavior_server"] if os.environ["ROS_DISTRO"] == "humble" else ["collision_monitor", "docking_server"]
+    return LaunchDescription([Node(executable=sys.executable, arguments=["-c", SERVER], name=name) for name in names])
+"""
+
+
+def test_the_manuals_launch_file_leaves_the_filter_alone_on_the_bases_topic(world, monkeypatch):
+    monkeypatch.chdir(world.folder)
+    shutil.copy(config_path("lidar_robot"), "my_robot.yaml")
+    for name, text in {
+        "robot.launch.py": blocks("nav2.md", "python")[0],
+        "share/nav2_bringup/launch/navigation_launch.py": NAVIGATION,
+        "share/ament_index/resource_index/packages/nav2_bringup": "",
+    }.items():
+        (world.folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (world.folder / name).write_text(text)
+    prefixes, distro = f"{world.folder}:{os.environ['AMENT_PREFIX_PATH']}", os.environ.get("ROS_DISTRO", "jazzy")
+    process = world.start("ros2", "launch", "./robot.launch.py", AMENT_PREFIX_PATH=prefixes, ROS_DISTRO=distro)
+    world.listen(Twist, "/cmd_vel").next()
+    servers = 1 if distro == "humble" else 2
+    world.until(lambda: world.node.count_publishers("/cmd_vel_unfiltered") == servers, "the servers")
+    assert world.node.count_publishers("/cmd_vel") == 1
+    interrupt(world, process)
+
+
+def test_ros2_run_records_a_filter_that_is_already_running(world):
+    (line,) = (span for span in spans("bags.md") if span.startswith("ros2 run"))
+    world.drbcbf("filter", "ground_robot")
+    feed = world.listen(Twist, "/cmd_safe")
+    feed.next()
+    recorder = world.start(*line.replace("CONFIG", "ground_robot").replace("PATH", str(world.folder / "bag")).split())
+    world.until(lambda: world.node.count_subscribers("/cmd_safe") == 2, "the recorder")
+    feed.take(200)
+    os.killpg(recorder.popen.pid, signal.SIGINT)  # as a terminal does: `ros2 run` passes no signal on
+    assert world.finish(recorder) == 0, recorder.log
+    assert "/cmd_safe" in topics_in(world.folder / "bag")

@@ -2,6 +2,8 @@
 
 import importlib
 import importlib.util
+import re
+import subprocess
 import sys
 from collections import Counter
 
@@ -24,7 +26,7 @@ def module(name):
     return importlib.import_module(f"benchmarks.{name}")
 
 
-steps, tables, targets, timing = map(module, ["steps", "tables", "targets", "timing"])
+doorway, steps, tables, targets, timing = map(module, ["doorway", "steps", "tables", "targets", "timing"])
 BenchmarkError, Child = module("processes").BenchmarkError, module("processes").Child
 
 
@@ -120,6 +122,54 @@ def test_results_that_are_not_ours_are_refused(text, tmp_path, capsys):
     (tmp_path / "results.json").write_text(text)
     assert module("__main__").main(["--load", str(tmp_path / "results.json"), "--output", str(tmp_path)]) == 2
     assert "is not a results.json of this benchmark" in capsys.readouterr().err
+
+
+def not_installed(name):
+    raise BenchmarkError(f"{name} is not installed")
+
+
+def first_case_only(name):
+    """A stand-in for one of doorway's loops: the first case is run, and answers for the rest."""
+    function, results = getattr(doorway, name), []
+
+    def answer(*arguments, **overrides):
+        if not results:
+            results.append(function(*arguments, **overrides, **{"control": {"episodes": 1}}.get(name, {})))
+        return results[0]
+
+    return answer
+
+
+SMALLEST = {  # a module's arguments, what is changed to cut it short, and a part of its report
+    "__main__": (["steps", "--quick", "--output", "."], {"peers.environments.python_of": not_installed}, "plot: "),
+    "doorway": (
+        [],
+        {f"doorway.{name}": first_case_only(name) for name in ("door", "stop", "leave", "control")},
+        "truth: 0 of 1 ",
+    ),
+    "flow.__main__": (["spacecraft"], {}, r"flow: share of the safe set 0\.[5-9]"),
+    "replay": (["--seconds", "1"], {}, r"states and commands alone +1 +200 "),
+    "truth.__main__": (["--plot", "truth.png"], {"truth.__main__._CELLS": 10}, r"(recovered; 0 of .*){4}"),
+}
+
+
+@pytest.mark.parametrize("name", SMALLEST)
+def test_a_benchmark_runs_in_its_smallest_form(name, monkeypatch, tmp_path, capsys):
+    arguments, changes, expected = SMALLEST[name]
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", [name, *arguments])
+    for target, value in changes.items():
+        owner, _, attribute = target.rpartition(".")
+        monkeypatch.setattr(module(owner), attribute, value)
+    assert not module(name).main()
+    assert re.search(expected, capsys.readouterr().out, re.DOTALL)
+
+
+def test_the_soak_is_answered_by_the_node():
+    """Its verdicts are about time, as is its giving up on a starved node, so neither counts here."""
+    command = [sys.executable, ROOT / "benchmarks" / "soak.py", "--seconds", "2", "--rate", "100"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=600)
+    assert "median ms" in done.stdout and "Traceback" not in done.stderr, done.stderr
 
 
 def test_the_barn_benchmark_tells_a_guard_from_none(tmp_path, capsys):

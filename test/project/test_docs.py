@@ -1,20 +1,23 @@
-"""Every command and program in the manual's code blocks is run here, or is listed with its test or its reason.
+"""Every command and program in the manual is run here, or is listed with its test or its reason.
 
 A page's commands run in order in one folder, cut short. The files that it takes its reader to have are made on demand.
+`ros2` has no wheel. Its lines run wherever it is on the path, and what they ask of us is checked everywhere.
 """
 
 import importlib
+import posixpath
 import re
 import shlex
 import shutil
 import signal
+import sys
 import textwrap
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import pytest
-from manual import PAGES, blocks, fenced, spans
+from manual import PAGES, blocks, fenced, shell_lines, spans
 from places import ROOT
 from ros_harness import ros_world
 from rosbags.highlevel import AnyReader
@@ -32,34 +35,45 @@ TUTORIAL = "project/test_examples.py::test_the_tutorial_shows_the_example_and_al
 BACKUPS = "project/test_examples.py::test_the_written_backups_of_the_models_page_are_proved"
 DEMO = "cli/test_demo.py::test_the_robust_filter_keeps_the_spacecraft_under_its_limit"
 SEEING = "replay/test_sources.py::test_the_demo_is_reproduced_to_the_last_bit_and_another_config_is_a_what_if"
-WHEEL = "project/test_packaging.py::test_the_wheel_is_complete_and_runs_the_demo_without_the_generated_message"
+PIP = "project/test_packaging.py::test_a_pip_line_of_the_manual_installs_all_that_is_needed"
 COLCON = "project/test_packaging.py::test_colcon_installs_code_beside_the_message_with_and_without_symlinks"
-CLUSTER = "simulation/test_cluster.py::test_the_command_prints_what_local_cores_give"
+SMALL = "project/test_benchmarks.py::test_a_benchmark_runs_in_its_smallest_form"
+SOAK = "project/test_benchmarks.py::test_the_soak_is_answered_by_the_node"
+BARN = "project/test_benchmarks.py::test_the_barn_benchmark_tells_a_guard_from_none"
+BARN_DDS = "project/test_barn_over_dds.py::test_the_node_gets_round_a_post_as_the_library_does"
+SCHEMA = "parameters/test_config.py::test_the_parameters_page_is_the_schema"
+NAV2 = "bringup/test_launch_files.py::test_the_manuals_launch_file_leaves_the_filter_alone_on_the_bases_topic"
+RECORDER = "bringup/test_launch_files.py::test_ros2_run_records_a_filter_that_is_already_running"
 
 # Both tables hold patterns for the start of "PAGE: TEXT".
 RUN_BY = {
-    r"tutorial\.md: ": TUTORIAL,
+    r"tutorial\.md: (?!drbcbf (demo|filter))": TUTORIAL,
     r"models\.md: def backup(_set)?\(": BACKUPS,
     r"\S+ (make demo|drbcbf demo spacecraft( --record \w+)?)$": DEMO,
-    r"\S+ drbcbf demo lidar_robot --record \w+$": SEEING,
+    r"\S+ drbcbf demo lidar_robot( --record \w+)?$": SEEING,
     r"install\.md: (colcon build|source install/)": COLCON,
-    r"guarantee\.md: drbcbf stress .*--scheduler": CLUSTER,
+    r"install\.md: (python3 -m )?pip ": PIP,
+    r"\S+ python -m benchmarks( steps|\.(doorway|flow|replay|truth))\b": SMALL,
+    r"\S+ python benchmarks/soak\.py": SOAK,
+    r"\S+ python -m benchmarks\.barn ": BARN,
+    r"\S+ python -m benchmarks\.barn\.over_dds ": BARN_DDS,
+    r"\S+ python scripts/parameters_page\.py": SCHEMA,
+    r"nav2\.md: import os\n": NAV2,
+    r"bags\.md: ros2 run drbcbf_ros recorder ": RECORDER,
 }
 NOT_RUN = {
-    r"guarantee\.md: dask ": f"it takes a fixed port; {CLUSTER} has a cluster of its own",
     r"\S+ make test$": "it is what runs these tests",
-    r"\S+ (make bench$|python (-m )?benchmarks)": "a long campaign, for some with outside data or simulators",
-    r"\S+ (python3? -m |uv )?pip install": f"it needs a package index; the wheel is built and run by {WHEEL}",
+    r"\S+ (make bench|python -m benchmarks --update-docs)$": "it takes ten minutes, and downloads cbfpy",
+    r"\S+ (pip install -r benchmarks/|python -m benchmarks\.(arm|quadrotor))": "it downloads MuJoCo, cbfpy or RotorPy",
     r"install\.md: rosdep install": "it needs a binary ROS 2, and changes the system",
-    r"\S+ ros2 (launch drbcbf_ros|param set) ": "`ros2` has no wheel; our part is checked by `plan` and `change`",
-    r"nav2\.md: ros2 topic info": "it needs `ros2` and a running robot",
-    r"nav2\.md: import os\n": "it needs `launch` and Nav2",
 }
+FINDINGS = (["check", "spacecraft"], ["stress", "spacecraft"])  # the README says that these find a fault
+HAS_ROS2 = shutil.which("ros2") is not None
 
 BRIEF = {
     "demo": ["--duration", "0.2"],
     "simulate": ["--duration", "0.5"],
-    "stress": ["--episodes", "2", "--duration", "0.2", "--jobs", "1"],
+    "stress": ["--episodes", "2", "--duration", "0.2"],
 }
 COPIES = {
     "my_robot.yaml": "lidar_robot",
@@ -100,9 +114,23 @@ def words_of(line):
     return words[1:] if words[:1] == ["scripts/env"] else words
 
 
+def mentions(page):
+    return [words_of(span) for span in spans(page) if re.match(r"(scripts/env|drbcbf|make|python|ros2) ", span)]
+
+
+def is_whole(words):
+    """Whether a mention can be typed as it stands, or else is of a script, which a test must then give its values."""
+    if words[0] == "python" or words[:4] == ["ros2", "run", "drbcbf_ros", "recorder"]:
+        return True
+    has_gap = re.search(r"\b[A-Z]{2,}\b|\.\.\.", " ".join(words))
+    return (
+        words[0] in ("drbcbf", "ros2") and len(words) > 2 + (words[0] == "ros2") and words[2][0] != "-" and not has_gap
+    )
+
+
 def commands(page):
-    lines = "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
-    return list(filter(None, map(words_of, lines)))
+    """Those of the blocks, and then those of the prose."""
+    return [*filter(None, map(words_of, shell_lines(page))), *filter(is_whole, mentions(page))]
 
 
 def is_listed(table, page, text):
@@ -137,25 +165,84 @@ def make_bag(name):
                 writer.write(copies[one.id], time, data)
 
 
-def run_node(words):
-    """Until it speaks on its output, wherever that has been remapped."""
-    config = load_config(words[1])
-    kind = topics_of(config, build_plant(config)).safe.type_name.split("/")
-    output = dict(word.split(":=", 1) for word in words if ":=" in word).get("cmd_safe", "cmd_safe")
-    with ros_world(Path.cwd()) as world:
-        node = world.drbcbf(*words[:2], "--set", "proof=skip", *words[2:])
-        world.listen(getattr(importlib.import_module(f"{kind[0]}.msg"), kind[-1]), output).next()
-        node.signal(signal.SIGINT)
-        return world.finish(node)
+class Reader:
+    """One who types a page's commands. What they leave running stays until the next filter, or the page's end."""
+
+    def __init__(self, page, world):
+        self.page, self.world, self.filter, self.addresses = page, world, None, {}
+
+    def type(self, words):
+        match [self.addresses.get(word, word) for word in words]:
+            case ["drbcbf", "filter", config, *options]:
+                self.start_filter(config, "drbcbf", "filter", config, "--set", "proof=skip", *options)
+            case ["drbcbf", *arguments]:
+                run(arguments)
+            case ["dask", role, *options, "&"]:
+                self.start_dask(role, options)
+            case ["ros2", "launch", "drbcbf_ros", *arguments]:
+                given = plan(*arguments)
+                if HAS_ROS2 and arguments[0] == "filter.launch.py":
+                    self.start_filter(given["config"], *words)
+                elif HAS_ROS2:
+                    log = self.output_of(*words, "duration:=0.2")
+                    assert re.search(r"result +(safe|.*no limit was crossed)", log), log
+            case ["ros2", "param", "set", node, name, value]:
+                change(self.page, node, name, value)
+                if HAS_ROS2:
+                    assert "successful" in self.ask_of_filter(words)
+                    assert list(self.world.get_parameter(node, name)) == parse_yaml(value, self.page)
+            case ["ros2", "topic", "info", *_]:
+                assert not HAS_ROS2 or "Publisher count: 1\n\nNode name: drbcbf_filter" in self.ask_of_filter(words)
+            case _:
+                pytest.fail(f"{shlex.join(words)}: run it here, or add it to RUN_BY or NOT_RUN")
+
+    def output_of(self, *command):
+        process = self.world.start(*command)
+        assert self.world.finish(process) == 0, process.log
+        return process.log
+
+    def start_filter(self, config, *command):
+        """Waits until it speaks on its output, wherever that has been put."""
+        self.stop_filter()
+        config = load_config(config)
+        kind = topics_of(config, build_plant(config)).safe.type_name.split("/")
+        given = dict(word.split(":=", 1) for word in command if ":=" in word)
+        output = posixpath.join("/", given.get("namespace", ""), given.get("cmd_safe", "cmd_safe"))
+        self.filter = self.world.drbcbf(*command[1:]) if command[0] == "drbcbf" else self.world.start(*command)
+        feed = self.world.listen(getattr(importlib.import_module(f"{kind[0]}.msg"), kind[-1]), output)
+        feed.next()
+        self.world.node.destroy_subscription(feed.subscription)
+
+    def stop_filter(self):
+        if self.filter:
+            self.filter.signal(signal.SIGINT)
+            assert self.world.finish(self.filter) == 0, self.filter.log
+
+    def ask_of_filter(self, words):
+        """With no daemon to outlive the test, `ros2` has only a fixed time to discover the node."""
+        if not self.filter:
+            self.type(["drbcbf", "filter", SUBJECTS[self.page]])
+        return self.output_of(*words, "--no-daemon", "--spin-time", "6")
+
+    def start_dask(self, role, options):
+        """On free ports, in place of the usual ones."""
+        ports = ["--dashboard-address", "127.0.0.1:0", *["--port", "0"] * (role == "scheduler")]
+        process = self.world.start(sys.executable, "-m", "dask", role, *options, *ports)
+        if role == "scheduler":
+            started = re.compile(r"Scheduler at: +(\S+)\n")
+            self.world.until(lambda: started.search(process.log), "the scheduler")
+            self.addresses["tcp://127.0.0.1:8786"] = started.search(process.log)[1]
+        else:
+            self.world.until(lambda: "Registered to" in process.log, "a worker")
 
 
 def run(words):
-    assert words[0] == "drbcbf", f"{shlex.join(words)}: run it here, or add it to RUN_BY or NOT_RUN"
-    verb = words[1]
-    if verb == "replay" and not Path(words[2]).exists():
-        make_bag(words[2])
-    status = run_node(words[1:]) if verb == "filter" else main([*words[1:], *BRIEF.get(verb, [])])
-    assert status in ((0, 1) if verb == "explain" else (0,)), shlex.join(words)
+    verb = words[0]
+    if verb == "replay" and not Path(words[1]).exists():
+        make_bag(words[1])
+    may_find = verb == "explain" or words in FINDINGS
+    cores = ["--jobs", "1"] if verb == "stress" and "--scheduler" not in words else []
+    assert main([*words, *BRIEF.get(verb, []), *cores]) in (0, may_find), shlex.join(words)
     for flag, path in pairwise(words):
         assert flag not in ("--plot", "--html", "--csv", "--record") or Path(path).exists(), shlex.join(words)
 
@@ -172,6 +259,7 @@ def plan(name, *assignments):
     else:
         with simulation_plan(given) as planned:
             assert planned.processes
+    return given
 
 
 def change(page, node, name, value):
@@ -211,19 +299,17 @@ def missing_from(words, capsys):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page)])
 def test_the_commands_of_a_page_run_in_order(page, folder):
-    for words in commands(page):
-        if words[:3] == ["ros2", "launch", "drbcbf_ros"]:
-            plan(*words[3:])
-        elif words[:3] == ["ros2", "param", "set"]:
-            change(page, *words[3:])
-        elif not is_listed(RUN_BY | NOT_RUN, page, " ".join(words)):
-            run(words)
+    with ros_world(folder) as world:
+        reader = Reader(page, world)
+        for words in commands(page):
+            if not is_listed(RUN_BY | NOT_RUN, page, " ".join(words)):
+                reader.type(words)
+        reader.stop_filter()
 
 
 @pytest.mark.parametrize("page", PAGES)
 def test_all_that_a_command_names_exists_in_the_prose_too(page, capsys):
-    mentioned = (span for span in spans(page) if re.match(r"(scripts/env|drbcbf|make|python|ros2) ", span))
-    for words in [*commands(page), *map(words_of, mentioned)]:
+    for words in [*commands(page), *mentions(page)]:
         assert not missing_from(words, capsys), shlex.join(words)
 
 
@@ -276,6 +362,6 @@ def test_no_block_escapes_and_no_entry_of_the_tables_is_stale():
     assert not [text for text in plain if re.search(r"^(\$|drbcbf|ros2|make|scripts/env|python) ", text, re.MULTILINE)]
     texts = [(page, text) for page in PAGES for text in [*map(" ".join, commands(page)), *blocks(page, "python")]]
     assert not [pattern for pattern in RUN_BY | NOT_RUN if not any(is_listed([pattern], *each) for each in texts)]
-    for test in [*RUN_BY.values(), WHEEL]:
+    for test in RUN_BY.values():
         path, name = test.split("::")
         assert f"def {name}(" in (ROOT / "test" / path).read_text()

@@ -1,18 +1,21 @@
 """What pip and colcon install, used from outside the checkout."""
 
 import ast
+import importlib.metadata
 import importlib.util
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
-import zipfile
+import venv
 from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
 from demo_harness import Demo
+from manual import shell_lines
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 from packaging.version import Version
@@ -65,21 +68,72 @@ def package_files(sources):
     return files_in(sources / "drbcbf_ros") | {f"config/{name}" for name in files_in(sources / "config")}
 
 
-def test_the_wheel_is_complete_and_runs_the_demo_without_the_generated_message(sources, tmp_path):
-    """It is built from the source archive, so that is complete too."""
-    run(sys.executable, "-c", "from setuptools import build_meta; build_meta.build_sdist('dist')", cwd=sources)
-    run("tar", "xf", *sources.glob("dist/*.tar.gz"), cwd=tmp_path)
-    (unpacked,) = tmp_path.glob("drbcbf?ros-*")
-    run(sys.executable, "-c", "from setuptools import build_meta; build_meta.build_wheel('dist')", cwd=unpacked)
-    (wheel,) = unpacked.glob("dist/*.whl")
-    with zipfile.ZipFile(wheel) as archive:
-        archive.extractall(site := tmp_path / "site")
-    assert files_in(site / "drbcbf_ros") == package_files(sources)
+def new_environment(folder):
+    """The variables of an offline virtual environment that has the project's packages, and not the project."""
+    venv.create(folder, symlinks=True)
+    (packages,) = folder.glob("lib/*/site-packages")
+    ours = [path for path in sys.path if path.endswith("-packages") and not Path(path, "drbcbf_ros").exists()]
+    (packages / "borrowed.pth").write_text("\n".join(ours))
+    (folder / "bin" / "pip").write_text('#!/bin/sh\nexec python -m pip "$@"\n')
+    (folder / "bin" / "pip").chmod(0o755)
+    return os.environ | {
+        "PATH": f"{folder / 'bin'}{os.pathsep}{os.environ['PATH']}",
+        "PYTHONPATH": os.pathsep.join(search_path_without_this_package()),
+        "PIP_NO_INDEX": "1",
+        "PIP_NO_BUILD_ISOLATION": "0",  # pip takes this for "isolation: no"
+        "PIP_NO_CACHE_DIR": "1",
+    }
 
-    path = os.pathsep.join([str(site), *search_path_without_this_package()])
-    outside = {"cwd": "/", "env": os.environ | {"PYTHONPATH": path}}
-    assert run(sys.executable, "-m", "drbcbf_ros", "--version", **outside) == VERSION
-    with Demo(tmp_path / "run", "double_integrator", "--duration", "2", "--json", PYTHONPATH=path) as demo:
+
+def as_archived(sources, folder):
+    """The sources after a trip through their archive."""
+    run(sys.executable, "-c", "from setuptools import build_meta; build_meta.build_sdist('dist')", cwd=sources)
+    run("tar", "xf", *sources.glob("dist/*.tar.gz"), cwd=folder)
+    return next(folder.glob("drbcbf?ros-*"))
+
+
+def published(sources):
+    """The address of a git repository that holds them."""
+    for command in ("init", "add .", "-c user.name=test -c user.email=test -c commit.gpgsign=false commit -m all"):
+        run("git", *command.split(), cwd=sources)
+    return sources.as_uri()
+
+
+def has_ros_extra():
+    installed = {canonicalize_name(one.name): one.version for one in importlib.metadata.distributions()}
+    return all(installed.get(one.name, "0") in one.specifier for one in applying("ros.in", "3.11"))
+
+
+PIP_LINES = [
+    line.partition(" #")[0].strip() for line in shell_lines("install.md") if re.match("(python3 -m )?pip ", line)
+]
+
+
+@pytest.mark.parametrize("command", PIP_LINES)
+def test_a_pip_line_of_the_manual_installs_all_that_is_needed(command, sources, tmp_path):
+    folder = sources
+    if "[ros]" in command and not has_ros_extra():
+        pytest.skip("the `ros` extra cannot be had offline, since the ROS here is another")
+    environment = new_environment(tmp_path / "venv")
+    if " -r src/" in command:
+        report = run("bash", "-c", command, cwd=sources.parents[1], env=environment)
+        assert all(f"satisfied: {name}" in report for name in ("osqp", "daqp", "crival", "numpy=="))
+        return
+    if "git+" in command:
+        environment["URL"], folder = published(sources), tmp_path
+    elif "pip wheel" in command:
+        folder = as_archived(sources, tmp_path)
+    run("bash", "-c", command, cwd=folder, env=environment)
+    (package,) = tmp_path.glob("venv/lib/*/site-packages/drbcbf_ros")
+    assert files_in(package) == package_files(sources)
+    assert run(tmp_path / "venv/bin/drbcbf", "--version", cwd="/", env=environment) == VERSION
+    if "pip wheel" in command:
+        runs_the_demo_without_the_generated_message(tmp_path, environment["PYTHONPATH"])
+
+
+def runs_the_demo_without_the_generated_message(folder, search_path):
+    installed = {"python": folder / "venv/bin/python", "PYTHONPATH": search_path}
+    with Demo(folder / "run", "double_integrator", "--duration", "2", "--json", **installed) as demo:
         demo.wait_for_samples(1)
         (log,) = demo.folder.glob("scratch/*/filter.log")
         assert log.read_text().count("FilterStatus") == 1

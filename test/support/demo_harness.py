@@ -36,11 +36,11 @@ def processes_naming(text):
 class Demo:
     """One run in a new ``folder``. Its scratch files go there too, which tells its nodes from any others."""
 
-    def __init__(self, folder, *arguments, **environment):
+    def __init__(self, folder, *arguments, python=sys.executable, **environment):
         self.folder, self._scratch = folder, folder / "scratch"
         self._scratch.mkdir(parents=True)
         self.process = subprocess.Popen(
-            [sys.executable, "-m", "drbcbf_ros", "demo", *arguments, "--set", "proof=skip"],
+            [python, "-m", "drbcbf_ros", "demo", *arguments, "--set", "proof=skip"],
             cwd=folder,
             env=os.environ | {"TMPDIR": str(self._scratch), "ROS_LOG_DIR": str(folder / "log")} | environment,
             stdout=subprocess.PIPE,

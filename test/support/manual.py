@@ -17,6 +17,11 @@ def blocks(page, language):
     return [text for kind, text in fenced(page) if kind == language]
 
 
+def shell_lines(page):
+    """Each command of the shell blocks, on one line."""
+    return list(filter(None, "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()))
+
+
 def prose(page):
     """All but the code blocks."""
     return _FENCED.sub("", PAGES[page].read_text("utf-8"))
