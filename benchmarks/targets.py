@@ -89,8 +89,8 @@ def _latency(results):
 
 def _startup(results):
     for robot in ROBOTS:
-        later = results[robot][FILTER]["work"] - results[robot][RELAY]["work"]
-        yield f"`{robot}`, start to first safe command, processor time: beyond the relay's", later, 1, "s"
+        later = results[robot][FILTER]["seconds"] - results[robot][RELAY]["seconds"]
+        yield f"`{robot}`, start to first safe command: beyond the relay's", later, 1, "s"
     extra = max(nodes[FILTER]["memory"] - nodes[RELAY]["memory"] for nodes in results.values())
     yield "memory, the largest robot: beyond the relay's", extra, 150, "MB"
     extra = results["spacecraft"][FILTER]["peak_memory"] - results["spacecraft"][RELAY]["peak_memory"]

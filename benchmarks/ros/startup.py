@@ -9,10 +9,11 @@ from benchmarks.ros import usage
 from benchmarks.ros.nodes import FILTER, RELAY, settle
 
 COLD = "spacecraft, empty cache"
+_ANNOUNCING = 0.02  # [s]; with the default of 3 s, the wait for the probe's announcement would hide all else
 
 
 def measure(_quick):
-    """One start of each. Discovery adds a wait of up to three seconds to the clock's time, and none to the work."""
+    """One start of each."""
     from benchmarks.ros.probe import Probe, private_ros
 
     def start(name, robot):
@@ -21,7 +22,7 @@ def measure(_quick):
             found = {"seconds": probe.first_safe_command(), "work": usage.processor_time(pid)}
             return found | {"peak_memory": settle(probe), "memory": usage.memory(pid)}
 
-    with private_ros() as listener:
+    with private_ros(_ANNOUNCING) as listener:
         results = {robot: {name: start(name, robot) for name in (FILTER, RELAY)} for robot in ROBOTS}
         with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, DRBCBF_CACHE=cache):
             results[COLD] = results["spacecraft"] | {FILTER: start(FILTER, "spacecraft")}

@@ -24,11 +24,20 @@ _WAYS_OUT = (
 # The middlewares that are known to keep to the discovery range. Others, such as rmw_zenoh, ignore it.
 _CONFINED = ("rmw_fastrtps_cpp", "rmw_cyclonedds_cpp", "rmw_fastrtps_dynamic_cpp")
 _PARTICIPANTS = 32  # how many of a domain's participant ports are looked at
+PROFILE = Path(__file__).with_name("announcements.xml")
 
 
-def local_environment(domain: int, base: Mapping[str, str] = os.environ) -> dict[str, str]:
-    """``base``, changed so that a node started in it talks in ``domain`` and to this machine alone."""
+def local_environment(
+    domain: int, base: Mapping[str, str] = os.environ, profile: Path | None = PROFILE
+) -> dict[str, str]:
+    """``base``, changed so that a node started in it talks in ``domain`` and to this machine alone.
+
+    ``profile`` holds its settings for Fast DDS.
+    """
     environment = {name: value for name, value in base.items() if name not in _WAYS_OUT}
+    if profile is not None:  # Fast DDS 2 knows only the first name, and with 3 that draws a warning
+        name = "FASTRTPS" if _installed(base, "share/fastrtps") else "FASTDDS"
+        environment[f"{name}_DEFAULT_PROFILES_FILE"] = str(profile)
     environment["ROS_DOMAIN_ID"] = str(domain)
     environment["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
     if base.get("ROS_DISTRO") == "humble":  # later distributions warn about this one
@@ -43,13 +52,17 @@ def _confined_middleware(base: Mapping[str, str]) -> str:
 
     If none that will do is installed, this names one all the same: the nodes must fail rather than go unconfined.
     """
-    prefixes = filter(None, base.get("AMENT_PREFIX_PATH", "").split(os.pathsep))
-    index = "share/ament_index/resource_index/rmw_typesupport"
-    installed = {path.name for prefix in prefixes for path in Path(prefix, index).glob("*")} - {"rmw_implementation"}
+    installed = _installed(base, "share/ament_index/resource_index/rmw_typesupport") - {"rmw_implementation"}
     possible = {base["RMW_IMPLEMENTATION"]} if base.get("RMW_IMPLEMENTATION") else installed
     if possible.issubset(_CONFINED):
         return ""
     return next((name for name in _CONFINED if name in installed), _CONFINED[0])
+
+
+def _installed(base: Mapping[str, str], folder: str) -> set[str]:
+    """The names in this folder of any ROS prefix."""
+    prefixes = filter(None, base.get("AMENT_PREFIX_PATH", "").split(os.pathsep))
+    return {path.name for prefix in prefixes for path in Path(prefix, folder).glob("*")}
 
 
 @contextmanager

@@ -4,7 +4,7 @@ import pytest
 from ros_harness import ros_world
 
 from drbcbf_ros.bringup import isolation
-from drbcbf_ros.bringup.isolation import in_use, local_environment, private_domain
+from drbcbf_ros.bringup.isolation import PROFILE, in_use, local_environment, private_domain
 from drbcbf_ros.core.errors import DrbcbfError
 
 
@@ -45,9 +45,17 @@ def test_settings_that_reach_other_machines_are_dropped():
         "ROS_DISCOVERY_SERVER": "robot:11811",
         "ROS_LOCALHOST_ONLY": "0",
         "CYCLONEDDS_URI": "robot.xml",
+        "FASTRTPS_DEFAULT_PROFILES_FILE": "robot.xml",
+        "FASTDDS_DEFAULT_PROFILES_FILE": "robot.xml",
     }
     local = {"PATH": "/bin", "ROS_DOMAIN_ID": "7", "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"}
-    assert local_environment(7, robot) == local
+    assert local_environment(7, robot) == local | {"FASTDDS_DEFAULT_PROFILES_FILE": str(PROFILE)}
+
+
+def test_fast_dds_2_gets_the_profile_under_the_name_that_it_knows(tmp_path):
+    (tmp_path / "share/fastrtps/cmake").mkdir(parents=True)
+    environment = local_environment(7, {"AMENT_PREFIX_PATH": str(tmp_path)})
+    assert [name for name in environment if "PROFILES" in name] == ["FASTRTPS_DEFAULT_PROFILES_FILE"]
 
 
 def test_humble_gets_the_setting_that_it_knows():
