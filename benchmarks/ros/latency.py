@@ -69,8 +69,8 @@ def _play(listener, probes, run, ticks):
     span = time.perf_counter() - began
     used = [usage.processor_time(probe.child.process.pid) - start for probe, start in zip(probes, before, strict=True)]
     listener.listen(time.perf_counter() + 0.1)
-    lead_in = round(_LEAD_IN / period)
-    return {probe.name: (probe.answers()[lead_in:], own / span) for probe, own in zip(probes, used, strict=True)}
+    counted = ([pair for pair in probe.answers() if pair[0] >= _LEAD_IN] for probe in probes)
+    return {probe.name: (pairs, own / span) for probe, pairs, own in zip(probes, counted, used, strict=True)}
 
 
 def summarise(plays):

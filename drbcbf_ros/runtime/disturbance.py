@@ -6,7 +6,8 @@ plant's ranges can account for, so that the estimate errs low.
 """
 
 import math
-from collections import deque
+from array import array
+from bisect import bisect_right
 from itertools import accumulate, pairwise, product
 from typing import TYPE_CHECKING
 
@@ -74,7 +75,7 @@ class DisturbanceEstimator:
         self._plant = plant
         self._settings, self._dynamics = settings_of(config, plant), _Corners(plant)
         self._max_delay, self._longest_gap = config["max_delay"], config["state_timeout"]
-        self._commands: deque[tuple[float, Vector]] = deque(maxlen=_MOST_COMMANDS)
+        self._sent, self._commands = array("d"), array("d")  # flat, as joining many small arrays holds up a fast loop
         self._samples: list[tuple[float, float, Vector, Vector]] = []
         self.estimate, self.exceeded = 0.0, False
 
@@ -88,10 +89,13 @@ class DisturbanceEstimator:
 
     def add_command(self, time: float, command: Vector) -> None:
         """Take a command that went to the plant."""
-        if self._commands and time < self._commands[-1][0]:
-            self._commands.clear()
+        if self._sent and time < self._sent[-1]:
+            self._drop_commands(len(self._sent))
             self._restart()
-        self._commands.append((time, command))
+        elif len(self._sent) == _MOST_COMMANDS:
+            self._drop_commands(1)
+        self._sent.append(time)
+        self._commands.fromlist(command.tolist())
 
     def add_state(self, time: float, state: Vector, blur: float = 0.0) -> None:
         """Take a state that was measured within ``blur`` seconds of ``time``."""
@@ -101,7 +105,7 @@ class DisturbanceEstimator:
                 return
             if not 0.0 < gap <= self._longest_gap:
                 self._restart()
-        if not self._commands or time < self._commands[0][0] or not self._dynamics.count:
+        if not self._sent or time < self._sent[0] or not self._dynamics.count:
             return  # what drove the plant then is not known
         self._samples.append((time, blur, state, self._dynamics.at(state)))
         if time - self._samples[0][0] >= WINDOW:
@@ -161,10 +165,11 @@ class DisturbanceEstimator:
 
     def _commands_since(self, start: float) -> tuple[Vector, Vector]:
         """The times and values of the commands from the one in force at ``start``; earlier ones are let go."""
-        while len(self._commands) > 1 and self._commands[1][0] <= start:
-            self._commands.popleft()
-        sent, commands = zip(*self._commands, strict=True)
-        return np.array(sent), np.array(commands)
+        self._drop_commands(max(bisect_right(self._sent, start) - 1, 0))
+        return np.array(self._sent), np.array(self._commands).reshape(len(self._sent), -1)
+
+    def _drop_commands(self, count: int) -> None:
+        del self._sent[:count], self._commands[: count * len(self._plant.inputs)]
 
     def _noise(self, state: Vector, command: Vector, directions: Matrix, span: float) -> Vector:
         """What errors in the state can add along each direction: at both ends, and through the dynamics."""

@@ -12,6 +12,7 @@ import numpy as np
 from drbcbf_ros.core.errors import ConfigError, InputError
 from drbcbf_ros.runtime import odometry
 from drbcbf_ros.runtime.paths import (
+    ANGLES,
     Path,
     Segment,
     element,
@@ -67,7 +68,7 @@ def default_fields(type_name: str, size: int) -> list[str]:
 
 
 class FieldMap:
-    """Where each of ``size`` numbers is in a message of one type."""
+    """Where each of ``size`` numbers is in a message of one type. If it ``converts``, some are only implied there."""
 
     def __init__(self, type_name: str, fields: Sequence[str] | None, size: int) -> None:
         if fields is not None and len(fields) != size:
@@ -82,6 +83,7 @@ class FieldMap:
         self._parents = [getter(path[:-1]) if len(path) > 1 else None for path in self.paths]
         self._ends = [(get, path[-1].field, path[-1].key) for get, path in zip(self._parents, self.paths, strict=True)]
         self._is_plain = not self._implied and all(map(is_plain, self.paths))
+        self.converts = bool(self._implied) or any(path[-1].field in ANGLES for path in self.paths)
         self._joints = list(dict.fromkeys(path[-1].key for path in self.paths if isinstance(path[-1].key, str)))
         self.is_by_name = all(isinstance(path[-1].key, str) for path in self.paths)
         for path in self.paths:

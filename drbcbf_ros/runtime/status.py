@@ -34,7 +34,7 @@ def status_fields(
 ) -> dict[str, Any]:
     """Every field but the header, in the message's order, as plain Python numbers, strings and lists."""
     result = tick.result
-    active = () if result is None else result.active
+    active, margins = ((), []) if result is None else (result.active, result.margins)
     return {
         "tick": number,
         "time": float(tick.time),
@@ -47,12 +47,12 @@ def status_fields(
         "predicted": bool(tick.predicted),
         "new_state": bool(tick.new_state),
         "clipped": result is not None and bool(result.clipped),
-        "active_names": [constraint.name for constraint in active],
-        "active_taus": [float(constraint.tau) for constraint in active],
+        "active_names": [constraint.name for constraint in active] if active else [],
+        "active_taus": [float(constraint.tau) for constraint in active] if active else [],
         "margin_names": [] if result is None else list(margin_names),
-        "margins": [] if result is None else list(map(float, result.margins)),
-        "margin": math.nan if result is None else float(result.margin),
-        "safety": math.nan if result is None else float(result.safety),
+        "margins": margins,
+        "margin": math.nan if result is None else min(margins),
+        "safety": math.nan if result is None else result.safety,
         "in_invariant_set": result is not None and bool(result.in_invariant_set),
         "state_age": float(tick.state_age),
         "command_age": float(tick.command_age),

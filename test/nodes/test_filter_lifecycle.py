@@ -1,8 +1,11 @@
 """Starting, lifecycle transitions, signals and exceptions, with real nodes over DDS."""
 
+import os
 import signal
 import sys
 import time
+from contextlib import suppress
+from pathlib import Path
 
 import pytest
 from filter_rig import BACKUP, PASS, STOP, Rig, rate, rules, torque, torque_of
@@ -20,8 +23,8 @@ SABOTAGED = """
 import sys, time
 from drbcbf_ros.core.gated import GatedFilter
 from drbcbf_ros.nodes.filter import main
+from drbcbf_ros.nodes.filter.cdr import Writer
 from drbcbf_ros.runtime.disturbance import DisturbanceEstimator
-from drbcbf_ros.runtime.fields import FieldMap
 from drbcbf_ros.runtime.machine import Runtime
 
 step, take, update, time_ns = GatedFilter.step, Runtime.on_command, DisturbanceEstimator.update, time.time_ns
@@ -33,8 +36,8 @@ def on_command(self, now, values, age):
 
 GatedFilter.step = lambda self, x, u, time=None: 1 / 0 if u[0] == 0.1 else step(self, x, u, time)
 DisturbanceEstimator.update = lambda self, tick: 1 / 0 if tick.command[0] == 0.3 else update(self, tick)
-Runtime.on_command, write = on_command, FieldMap.write
-FieldMap.write = lambda self, message, values: 1 / 0 if values[0] == 0.5 else write(self, message, values)
+Runtime.on_command, write = on_command, Writer.publish
+Writer.publish = lambda self, values, *header: 1 / 0 if values[0] == 0.5 else write(self, values, *header)
 sys.exit(main())
 """
 
@@ -51,6 +54,15 @@ def assert_ends_cleanly_on_the_stop_command(rig):
     assert rig.sent_with(last) is rig.safe[-1]
     assert (last.mode, torque_of(rig.safe[-1])) == (STOP, PARKED)
     assert "Traceback" not in rig.process.log
+
+
+def test_only_the_middlewares_timer_thread_is_deferred(world):
+    rig = Rig(world, "craft", {})
+    rig.cruise()
+    for thread in Path(f"/proc/{rig.process.popen.pid}/task").iterdir():
+        with suppress(FileNotFoundError, ProcessLookupError):  # the thread that awaits the check may end
+            is_timer = (thread / "comm").read_text().startswith("dds.ev.")
+            assert os.sched_getscheduler(int(thread.name)) == (os.SCHED_BATCH if is_timer else os.sched_getscheduler(0))
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])

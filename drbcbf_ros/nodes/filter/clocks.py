@@ -11,7 +11,10 @@ steady = partial(time.clock_gettime, getattr(time, "CLOCK_BOOTTIME", time.CLOCK_
 
 
 class Clocks:
-    """On hardware, timeouts run on the steady clock, which no time server can step."""
+    """On hardware, timeouts run on the steady clock, which no time server can step.
+
+    simulated: whether ``use_sim_time`` is on.
+    """
 
     def __init__(self, node: Any) -> None:
         self._ros = node.get_clock()
@@ -20,19 +23,15 @@ class Clocks:
 
     def follow_parameter(self) -> None:
         """Take up the present value of ``use_sim_time``."""
-        if not self._ros.ros_time_is_active:
+        self.simulated: bool = self._ros.ros_time_is_active
+        if not self.simulated:
             self._timeouts = None
         elif self._timeouts is None:
             self._timeouts = TimeoutClock(steady())
 
     @property
-    def simulated(self) -> bool:
-        """Whether ``use_sim_time`` is on."""
-        return self._timeouts is not None
-
-    @property
     def stalled(self) -> bool:
-        """Whether it is on, and /clock is missing or standing still."""
+        """Whether time is simulated, and /clock is missing or standing still."""
         return self._timeouts is not None and self._timeouts.stalled
 
     @property

@@ -32,10 +32,10 @@ class Endpoints:
         self._watched.append((name, _type_name(kind), qos, True, cure))
         return self._publishers[-1]
 
-    def subscribe(self, kind: Any, name: str, callback: Callable[[Any], None], cure: str, depth: int = 1) -> None:
-        """A best-effort subscription, which hears both kinds of publisher."""
+    def subscribe(self, kind: Any, name: str, callback: Callable[[bytes], None], cure: str, depth: int = 1) -> None:
+        """A best-effort subscription, which hears both kinds of publisher, and hands over a message's bytes."""
         qos = self._overridden(QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT), name, "subscription")
-        self._subscriptions.append(self._node.create_subscription(kind, name, callback, qos))
+        self._subscriptions.append(self._node.create_subscription(kind, name, callback, qos, raw=True))
         self._watched.append((name, _type_name(kind), qos, False, cure))
 
     def taps(self, taps: Sequence[Tap], receive: Callable[[Tap, Any, bytes], None]) -> Taps:
@@ -70,25 +70,23 @@ class Endpoints:
         """The QoS overrides that name none of these. A file shared by two robots has such, but so has a typing slip."""
         return [f"qos_overrides.{name}" for name in self._overrides]
 
-    def mismatches(self) -> Iterator[tuple[str, str]]:
-        """A topic and a sentence for each peer whose type or QoS keeps it from talking to this node."""
-        for name, type_name, qos, ours_publishes, cure in self._watched:
-            find = (
-                self._node.get_subscriptions_info_by_topic
-                if ours_publishes
-                else self._node.get_publishers_info_by_topic
-            )
-            for peer in find(name):
-                who = f"on {self.full_name(name)}: {peer.node_name} {'expects' if ours_publishes else 'publishes'}"
-                if peer.topic_type != type_name:
-                    yield name, f"type mismatch {who} {peer.topic_type}, but the filter uses {type_name}{cure}"
-                    continue
-                ours = _as_offered(qos)
-                pair = (ours, peer.qos_profile) if ours_publishes else (peer.qos_profile, ours)
-                verdict, why = qos_check_compatible(*pair)
-                if verdict == QoSCompatibility.ERROR:
-                    cause = why.removeprefix("ERROR: ").partition(";")[0]
-                    yield name, f"QoS mismatch {who} another QoS ({cause}); see qos_overrides"
+    def mismatches(self) -> Iterator[tuple[str, list[str]]]:
+        """Each topic in turn, and a sentence for each peer whose type or QoS keeps it from talking to this node."""
+        for watched in self._watched:
+            yield watched[0], list(self._mismatches_on(*watched))
+
+    def _mismatches_on(self, name: str, type_name: str, qos: QoSProfile, publishes: bool, cure: str) -> Iterator[str]:
+        node = self._node
+        for peer in (node.get_subscriptions_info_by_topic if publishes else node.get_publishers_info_by_topic)(name):
+            who = f"on {self.full_name(name)}: {peer.node_name} {'expects' if publishes else 'publishes'}"
+            if peer.topic_type != type_name:
+                yield f"type mismatch {who} {peer.topic_type}, but the filter uses {type_name}{cure}"
+                continue
+            ours = _as_offered(qos)
+            verdict, why = qos_check_compatible(*((ours, peer.qos_profile) if publishes else (peer.qos_profile, ours)))
+            if verdict == QoSCompatibility.ERROR:
+                cause = why.removeprefix("ERROR: ").partition(";")[0]
+                yield f"QoS mismatch {who} another QoS ({cause}); see qos_overrides"
 
     def close(self) -> None:
         """Destroy them all."""

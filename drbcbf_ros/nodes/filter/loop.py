@@ -10,7 +10,8 @@ from rclpy.duration import Duration
 
 from drbcbf_ros.core.errors import ConfigError
 from drbcbf_ros.core.filter import SafetyFilter
-from drbcbf_ros.nodes.filter.clocks import Clocks, set_stamp
+from drbcbf_ros.nodes.filter.cdr import Reader, Writer
+from drbcbf_ros.nodes.filter.clocks import Clocks
 from drbcbf_ros.nodes.filter.endpoints import Endpoints
 from drbcbf_ros.nodes.filter.holdups import HoldUps
 from drbcbf_ros.nodes.filter.inputs import Input
@@ -57,9 +58,9 @@ class Loop:
         self._take_timing(config)
 
         # The output is never a copy of the input, so no field that the model does not govern gets through.
-        self._safe, self._message = topics.safe, _checked_class(topics.safe, writing=True)()
-        self._stamped = hasattr(self._message, "header")
-        self._publisher = endpoints.publisher(type(self._message), SAFE, 10, cure="; set command.type or output.type")
+        kind = _checked_class(topics.safe, writing=True)
+        self._publisher = endpoints.publisher(kind, SAFE, 10, cure="; set command.type or output.type")
+        self._writer = Writer(self._publisher, topics.safe.fields)
         for part, topic in enumerate(topics.states):
             _subscribe(endpoints, topic, partial(self._on_state, part))
         _subscribe(endpoints, topics.primary, self._on_primary)
@@ -95,7 +96,8 @@ class Loop:
 
     def turn(self, waiter: Waiter, longest_wait: float) -> None:
         """Wait for inputs, tick if one has come or a deadline is here, and then see to whatever else is due."""
-        self._waiter, wait = waiter, 0.0 if self._due and self._active else self._time_to_wait(longest_wait)
+        has_work = (self._due and self._active) or self._reporter.is_busy
+        self._waiter, wait = waiter, 0.0 if has_work else self._time_to_wait(longest_wait)
         self._hold_ups.expect_back(wait)
         try:
             waiter.receive(wait)
@@ -104,10 +106,11 @@ class Loop:
         if self._sources is not None and self._sources.senses.is_overdue(self.clocks.read()[0]):
             self._settle(self._sources)
         now = time.monotonic()
-        self._due |= self.clocks.read()[0] >= self.runtime.expiry
+        if self.clocks.simulated or not self._due:  # a reading also shows whether simulated time has stalled
+            self._due |= self.clocks.read()[0] >= self.runtime.expiry
         # The plant stood still while the timeouts ran on, so what the filter has carried forward is wrong.
         has_resumed = self._was_stalled and not self.clocks.stalled and self.runtime.remembers
-        self._was_stalled = self.clocks.stalled
+        self._was_stalled = self.clocks.simulated and self.clocks.stalled
         if self._active and (self._due or has_resumed or now >= self._deadline):
             # The watchdog counts from its last deadline, so that late wakes do not lower its rate.
             on_schedule = not self._due and self._deadline <= now < self._deadline + self._period
@@ -141,11 +144,7 @@ class Loop:
         tick = self.runtime.stop(now, stop_reason) if stop_reason else self.runtime.tick(now)
         if tick.silent:
             return
-        message = self._safe.fields.write(self._message, tick.command.tolist())
-        if self._stamped:
-            set_stamp(message, stamp)
-            message.header.frame_id = self._primary.frame
-        self._publisher.publish(message)
+        self._writer.publish(tick.command.tolist(), stamp, self._primary.frame)
         compute_time = time.perf_counter() - started
         if not self.clocks.simulated:
             self.runtime.add_delay(tick, compute_time)
@@ -179,8 +178,9 @@ class Loop:
 
 
 def _subscribe(endpoints: Endpoints, topic: Topic, callback: Callable[[Any], None]) -> None:
-    depth = _SHARED_DEPTH if topic.is_shared else 1
-    endpoints.subscribe(_checked_class(topic), topic.name, callback, f"; set {topic.type_parameter}", depth)
+    kind, depth = _checked_class(topic), _SHARED_DEPTH if topic.is_shared else 1
+    read = Reader(kind).read
+    endpoints.subscribe(kind, topic.name, lambda data: callback(read(data)), f"; set {topic.type_parameter}", depth)
 
 
 def _checked_class(topic: Topic, *, writing: bool = False) -> Any:

@@ -23,6 +23,7 @@ from drbcbf_ros.nodes.filter.endpoints import Endpoints
 from drbcbf_ros.nodes.filter.garbage import Collector
 from drbcbf_ros.nodes.filter.loop import Loop
 from drbcbf_ros.nodes.filter.problems import Problems
+from drbcbf_ros.nodes.filter.threads import defer_timer_thread
 from drbcbf_ros.nodes.filter.waiting import Waiter
 from drbcbf_ros.nodes.messages import status_class
 from drbcbf_ros.nodes.signals import Signals
@@ -80,6 +81,7 @@ class FilterNode(LifecycleNode):
                 raise DrbcbfError(self._refusal)
             self.trigger_activate()
         self._collector = Collector(time.monotonic())
+        defer_timer_thread()
         executor = SingleThreadedExecutor()
         executor.add_node(self)
         waiter = Waiter(self, services=True)

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from std_msgs.msg import String
@@ -49,10 +49,12 @@ class Reporter:
         self._markers = Markers(endpoints)
         self._config_publisher = endpoints.publisher(String, CONFIG, 16, latched=True)
         kind = status_class()
-        self._status_publisher = None if kind is None else endpoints.publisher(kind, STATUS, 100)
+        self._statuses = None if kind is None else endpoints.publisher(kind, STATUS, 100).handle
+        self._is_heard = False  # whether the status has had a subscriber since the last chores
         self._last: tuple[Tick, float] | None = None
         self._number = -1
         self._chores, self._chores_due = 0, -math.inf
+        self.is_busy = False  # whether chores have been begun and not finished
 
     @property
     def next_tick(self) -> tuple[int, int]:
@@ -78,8 +80,9 @@ class Reporter:
         except Exception as error:
             self._problems.report_exception("filter", "estimating the disturbance", error)
         try:
-            if self._status_publisher is not None and self._status_publisher.get_subscription_count():
-                self._status_publisher.publish(status_bytes(self._facts(), stamp))
+            if self._statuses is not None and (self._is_heard or self._statuses.get_subscription_count()):
+                self._is_heard = True
+                self._statuses.publish_raw(status_bytes(self._facts(), stamp))
             self._note_findings(tick)
             if before is None or tick.mode != before.mode or tick.reason != before.reason:
                 self._note_change(tick, before)
@@ -87,21 +90,28 @@ class Reporter:
             self._problems.report_exception("filter", "reporting a tick", error)
 
     def do_chores(self, now: float) -> None:
-        """Do the periodic work, if it is due at this steady time."""
-        if now < self._chores_due:
-            return
-        self._chores_due = now + CHORE_PERIOD
-        self._chores += 1
+        """Do a piece of the periodic work, if any is due at this steady time. All at once would hold up a fast loop."""
+        if not self.is_busy:
+            if now < self._chores_due:
+                return
+            self._chores_due, self._pieces = now + CHORE_PERIOD, self._chores_in_pieces()
         try:
-            self._standing.poll()
-            if self._chores % _CHORES_PER_REVIEW == 0:
-                self._review()
-            if self._chores % _CHORES_PER_REVIEW == 0 or self._diagnostics.has_news:
-                self.publish_diagnostics()
-            if self._last is not None:
-                self._markers.draw(self._last[0], self._inputs[0].frame, self._clocks.read()[1])
+            self.is_busy = next(self._pieces, False)
         except Exception as error:
+            self.is_busy = False
             self._problems.report_exception("filter", "reporting", error)
+
+    def _chores_in_pieces(self) -> Iterator[bool]:
+        self._chores += 1
+        self._is_heard = False
+        self._standing.poll()
+        if self._chores % _CHORES_PER_REVIEW == 0:
+            yield from self._review()
+        if self._chores % _CHORES_PER_REVIEW == 0 or self._diagnostics.has_news:
+            self.publish_diagnostics()
+            yield True
+        if self._last is not None:
+            self._markers.draw(self._last[0], self._inputs[0].frame, self._clocks.read()[1])
 
     def publish_diagnostics(self) -> None:
         """Publish /diagnostics now."""
@@ -145,17 +155,20 @@ class Reporter:
         if self._diagnostics.note_change(text, time.monotonic()):
             self.publish_diagnostics()
 
-    def _review(self) -> None:
+    def _review(self) -> Iterator[bool]:
         report = self._problems.report
         for source in self._inputs:
             peers = self._node.get_publishers_info_by_topic(source.topic.name)
             names = [f"{peer.node_namespace.rstrip('/')}/{peer.node_name}" for peer in peers]
             for key, text in source.review(self._clocks.read()[0], self._clocks.simulated, names):
                 report("inputs", key, text)
+            yield True
         for key, text in () if self._sources is None else self._sources.review():
             report("inputs", key, text)
-        for name, text in self._endpoints.mismatches():
-            report("inputs", f"peer {name}", text)
+        for name, texts in self._endpoints.mismatches():
+            for text in texts:
+                report("inputs", f"peer {name}", text)
+            yield True
         if len(self._node.get_publishers_info_by_topic(SAFE)) > 1:
             report("inputs", "bypass", f"another node publishes on {self._endpoints.full_name(SAFE)}, unfiltered")
         if self._clocks.stalled:

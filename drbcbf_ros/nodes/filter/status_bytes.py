@@ -5,7 +5,7 @@ from functools import lru_cache
 from struct import Struct
 from typing import Any
 
-_LITTLE_ENDIAN_CDR = b"\0\1\0\0"
+from drbcbf_ros.nodes.filter.cdr import LITTLE_ENDIAN, cdr_struct, cdr_text
 
 
 def status_bytes(fields: Mapping[str, Any], stamp: int) -> bytes:
@@ -14,8 +14,8 @@ def status_bytes(fields: Mapping[str, Any], stamp: int) -> bytes:
      margins, *rest) = fields.values()  # fmt: skip
     sizes = len(command), len(primary), len(state), len(margins)
     layout, reason, active, names = _layout(reason, tuple(active), tuple(names), *sizes)
-    return _LITTLE_ENDIAN_CDR + layout.pack(
-        *divmod(stamp, 1_000_000_000), 1, 0, tick, time, config, mode, reason,
+    return layout.pack(
+        LITTLE_ENDIAN, *divmod(stamp, 1_000_000_000), 1, 0, tick, time, config, mode, reason,
         len(command), *command, len(primary), *primary, len(state), *state, predicted, new_state, clipped,
         active, len(taus), *taus, names, len(margins), *margins, *rest,
     )  # fmt: skip
@@ -25,23 +25,17 @@ def status_bytes(fields: Mapping[str, Any], stamp: int) -> bytes:
 def _layout(
     reason: str, active: tuple[str, ...], names: tuple[str, ...], command: int, primary: int, state: int, margins: int
 ) -> tuple[Struct, bytes, bytes, bytes]:
-    """The layout for these texts and lengths, and the texts as bytes. Each number is aligned to its own size."""
-    texts = _texts((reason,))[4:], _texts(active), _texts(names)
+    """The layout for these texts and lengths, and the texts as bytes."""
+    texts = cdr_text(reason), _texts(active), _texts(names)
     first, second, third = (f"{len(text)}s" for text in texts)
     codes = [*"iIIBQdIB", first, "I", *"d" * command, "I", *"d" * primary, "I", *"d" * state, *"???"]
     codes += [second, "I", *"d" * len(active), third, "I", *"d" * margins, *"dd?dddd??dd?"]
-    text, offset = "<", 0
-    for code in codes:
-        size = Struct("<" + code).size
-        gap = -offset % (4 if code.endswith("s") else size)
-        text, offset = f"{text}{gap}x{code}", offset + gap + size
-    return Struct(text), *texts
+    return cdr_struct(codes), *texts
 
 
 def _texts(texts: tuple[str, ...]) -> bytes:
-    """A sequence of strings: its length, and then each with its own length before it and a zero after it."""
+    """A sequence of strings."""
     data = bytearray(len(texts).to_bytes(4, "little"))
     for text in texts:
-        encoded = text.encode().partition(b"\0")[0] + b"\0"
-        data += bytes(-len(data) % 4) + len(encoded).to_bytes(4, "little") + encoded
+        data += bytes(-len(data) % 4) + cdr_text(text)
     return bytes(data)

@@ -20,7 +20,7 @@ class Waiter:
 
     def __init__(self, node: Any, *, services: bool) -> None:
         self._services = [service.handle for service in node.services] if services else []
-        # A wait set must not be empty.
+        # It stands in where there is no subscription, since a wait set must not be empty.
         self._idle = node.create_guard_condition(lambda: None)
         self._node = node
         self._take_subscriptions()
@@ -45,10 +45,11 @@ class Waiter:
         """Wait up to ``timeout`` seconds for a message, then call back each subscription with all that it has."""
         wait_set = self._set
         wait_set.clear_entities()
-        wait_set.add_guard_condition(self._idle.handle)
+        if not self._subscriptions:
+            wait_set.add_guard_condition(self._idle.handle)
         for _, handle, _, _ in self._subscriptions:
             wait_set.add_subscription(handle)
-        wait_set.wait(max(0, int(timeout * 1e9)))
+        wait_set.wait(int(timeout * 1e9) if timeout > 0.0 else 0)
         ready = wait_set.get_ready_entities("subscription")
         for subscription, handle, pointer, queue in self._subscriptions:
             for _ in queue if pointer in ready else ():
