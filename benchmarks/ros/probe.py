@@ -3,13 +3,10 @@
 import gc
 import itertools
 import os
-import re
 import sys
-import tempfile
 import time
 from bisect import bisect_left
 from contextlib import contextmanager
-from pathlib import Path
 from unittest import mock
 
 import rclpy
@@ -18,7 +15,7 @@ from rclpy.signals import SignalHandlerOptions
 from benchmarks.demos import demo
 from benchmarks.processes import BenchmarkError, Child
 from benchmarks.ros.nodes import FILTER, arguments
-from drbcbf_ros.bringup.isolation import PROFILE, local_environment, private_domain
+from drbcbf_ros.bringup.isolation import local_environment, private_domain
 from drbcbf_ros.nodes.filter.clocks import set_stamp
 from drbcbf_ros.nodes.filter.waiting import Waiter
 from drbcbf_ros.nodes.laser import scanner_for
@@ -48,22 +45,18 @@ class Listener:
 
 
 @contextmanager
-def private_ros(announcing=0.9):
+def private_ros(profile=None):
     """Start ROS in a domain of its own on this machine, for this process and its children. Yields a Listener.
 
-    The children have Fast DDS's default settings. One that starts may not hear of this process until its next
-    announcement, which comes every ``announcing`` seconds.
+    ``profile`` holds settings for Fast DDS in this process. The children keep the defaults.
     """
     if status_class() is None:
         raise BenchmarkError("FilterStatus is not generated; run the benchmark through scripts/env")
     with private_domain() as domain, mock.patch.dict(os.environ, local_environment(domain, profile=None), clear=True):
         os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
-        with tempfile.TemporaryDirectory() as folder:
-            profile = Path(folder, PROFILE.name)
-            profile.write_text(re.sub(r"(?<=<nanosec>)\d+", f"{announcing * 1e9:.0f}", PROFILE.read_text()))
-            with mock.patch.dict(os.environ, local_environment(domain, profile=profile)):
-                rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
-                listener = Listener()  # this keeps one DDS participant up throughout, as on a running robot
+        with mock.patch.dict(os.environ, local_environment(domain, profile=profile)):
+            rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
+            listener = Listener()  # this keeps one DDS participant up throughout, as on a running robot
         gc.disable()  # the probe's own pauses would count against the node
         try:
             yield listener
