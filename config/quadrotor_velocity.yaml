@@ -29,6 +29,7 @@
     horizon: 5.0
     flow_step: 0.025
     tube: flow
+    verify_ahead: 0.05  # of each input's range: so the tube is grown between states, and not while a command waits
     alpha: [5.0]  # 1/s: how late it brakes
 
     state_timeout: 0.1

@@ -58,6 +58,9 @@ class SafetyFilter(ABC):
         """``backup``, after any input has acted for ``max_delay``."""
         return self.backup(state)
 
+    def _prepare(self) -> None:  # noqa: B027 - for filters that verify ahead
+        """Once the command is out, do what the next step would else do first. It changes no result."""
+
     def _forget(self) -> None:  # noqa: B027 - for filters with a memory
         """Drop the memory, as when a command has gone out that the filter does not know of."""
 

@@ -41,6 +41,7 @@ class Settings:
     disturbance_bounds: tuple[float, ...] | None = None
     input_weights: tuple[float, ...] | None = None
     intervention: str = "nearest"
+    verify_ahead: float = 0.0
 
     def __post_init__(self) -> None:
         if self.steps > MAX_STEPS:

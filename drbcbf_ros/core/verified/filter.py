@@ -40,8 +40,8 @@ class _Loop(ctypes.Structure):
     _fields_ = (
         *((name, c_void_p) for name in ("tube", "memory", "given", "record", "contradiction", "ease", "reserves")),
         *((name, c_void_p) for name in ("gaps", "patience", "floors", "levels", "backup_bounds", "bounds")),
-        *((name, c_size_t) for name in ("constraints", "faces", "scales", "retreats")),
-        *((name, c_double) for name in ("age", "delay")),
+        *((name, c_size_t) for name in ("constraints", "faces", "scales", "retreats", "has_sent")),
+        *((name, c_double) for name in ("age", "delay", "leeway")),
         *((name, c_size_t) for name in ("row_count", "capacity")),
         *((name, c_void_p) for name in ("rows", "labels", "lower", "upper", "aim")),
     )
@@ -112,6 +112,7 @@ class VerifiedFilter(SafetyFilter):
             retreats=tube.retreats,
             age=settings.age,
             delay=settings.max_delay,
+            leeway=settings.verify_ahead,
             capacity=capacity,
             **{name: array.ctypes.data for name, array in self._arrays.items()},
         )
@@ -145,6 +146,10 @@ class VerifiedFilter(SafetyFilter):
 
     def _backup_first(self, state: ArrayLike) -> Result:
         return self._backup(state, math.nan, _BACKUP_AFTER_ANY)
+
+    def _prepare(self) -> None:
+        if self._settings.verify_ahead:
+            self._library.drbcbf_prepare(ctypes.byref(self._loop))
 
     def _forget(self) -> None:
         self._memory[:] = 0.0

@@ -20,6 +20,18 @@ typedef struct {
   Phase phases[MOST_PHASES + 1];
 } Plan;
 
+/* Whether a plan allows all that another does. */
+static inline int holds(const Plan *outer, const Plan *inner) {
+  const Phase *wide = outer->phases;
+  for (const Phase *phase = inner->phases; phase < inner->phases + inner->count; ++phase) {
+    while (wide < outer->phases + outer->count && !(wide->until >= phase->until)) ++wide;
+    if (wide == outer->phases + outer->count) return 0;
+    for (int i = 0; i < INPUTS; ++i)
+      if (!(wide->low[i] <= phase->low[i] && phase->high[i] <= wide->high[i])) return 0;
+  }
+  return 1;
+}
+
 /* The QP's rows, each with the constraint that it stands for, or -1, and its time along the backup flow. */
 typedef struct {
   size_t count, capacity;
@@ -49,6 +61,9 @@ static int tube_carry(Tube *tube, const Known *before, const Plan *past, double 
  * take over from what was known `before`, which is NULL at the first, and change `backup`. `tube_commit` ends a tick. */
 static void tube_resume(Tube *tube, const Known *before, Known *known, double *backup);
 static void tube_commit(Tube *tube, Known *known);
+
+/* Likewise. Between ticks, `tube_prepare` may bound a plan that is likely to hold those of the next ticks. */
+static void tube_prepare(Tube *tube, const Known *known, const Plan *plan);
 
 /* Adds the DR-bCBF rows. `plan` holds the commands in flight and no new one. If the tube finds that plan's bounds on
  * the way, it writes them and returns 1. The rows only propose, so nothing rests on them. */

@@ -35,7 +35,9 @@ typedef struct {
   double *floors;                            /* M; minus infinity until it is set */
   double *levels, *backup_bounds, *bounds;   /* work space */
   size_t constraints, faces, scales, retreats;
+  size_t has_sent;   /* whether the last call sent a verified command, and has not been followed by `drbcbf_prepare` */
   double age, delay; /* A = max_hold + max_delay, and max_delay */
+  double leeway;     /* verify_ahead */
   Rows rows;         /* the first are the input set's faces */
 } Loop;
 
@@ -289,7 +291,28 @@ static int commit(const Loop *loop, const Tick *tick, const double *u) {
 
 EXPORT size_t drbcbf_memory_size(void) { return sizeof(Memory); }
 
+/* Verifies ahead every command near the last one, for a sample up to max_hold later. The next tick does this first if the
+ * caller has not, so the commands are the same either way. */
+EXPORT void drbcbf_prepare(Loop *loop) {
+#ifdef FEEDBACK
+  if (loop->has_sent && loop->leeway > 0 && loop->memory->remembers) {
+    const double *last = loop->record + MARGINS + loop->constraints, *lower = loop->rows.lower, *upper = loop->rows.upper;
+    double low[INPUTS], high[INPUTS];
+    for (int i = 0; i < INPUTS; ++i) {
+      double way = loop->leeway * (upper[i] - lower[i]);
+      low[i] = greater(lower[i], last[i] - way), high[i] = lesser(upper[i], last[i] + way);
+    }
+    Plan plan = loop->memory->sent;
+    add_phase(&plan, (2 * loop->age - loop->delay) * (1 + 1e-6), low, high);
+    nest(&plan);
+    tube_prepare(loop->tube, &loop->memory->known, &plan);
+  }
+#endif
+  loop->has_sent = 0;
+}
+
 EXPORT int drbcbf_verify(Loop *loop, int asked) {
+  drbcbf_prepare(loop);
   double time = loop->given[STATES + INPUTS], *command = loop->record + MARGINS + loop->constraints;
   for (int i = 0; i < STATES + INPUTS; ++i)
     if (!isfinite(loop->given[i])) return BAD_INPUT;
@@ -303,6 +326,7 @@ EXPORT int drbcbf_verify(Loop *loop, int asked) {
   if (!tick.timed && asked == STEP) loop->memory->remembers = 0;
 
   int outcome = asked == STEP ? decide(loop, &tick) : ASKED;
+  loop->has_sent = outcome <= FILTERED && tick.timed;
   if (outcome <= FILTERED) return outcome | notes | (tick.timed ? commit(loop, &tick, command) : 0);
   if (tick.timed) set_floors(loop, &tick, 0);
   backup_bounds(loop, &tick);

@@ -149,6 +149,7 @@ class Loop:
         if not self.clocks.simulated:
             self.runtime.add_delay(tick, compute_time)
         self._reporter.after_tick(tick, stamp, compute_time)
+        self.runtime.safety._prepare()
 
     def _on_state(self, part: int, message: Any) -> None:
         now, clock = self.clocks.at_receipt(stamp_of(message) if self.clocks.simulated else 0)

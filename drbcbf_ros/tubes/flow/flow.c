@@ -8,9 +8,17 @@ struct Known {
   int committed;
 };
 
+/* A tube that was grown ahead. Its bounds hold for as long as its plan holds all that is sent. */
+typedef struct {
+  Plan plan; /* from the newest sample */
+  double anchor[STATES], bounds[SAFETIES + BACKUPS];
+  int is_valid, is_needless; /* the latter: whether another from the same sample would be of no use */
+} Ahead;
+
 typedef struct {
   Growth growth;
   Lesson lesson;
+  Ahead ahead;
   /* The rest is of this tick. It `continues` if the filter remembers the one before. */
   Here here;
   int continues, attempts, has_verified, candidate_holds;
@@ -27,7 +35,7 @@ struct Tube {
   Work *work;
   Note *notes[2];
   int thorough, ending; /* of the tick's first proposal or, without one, of the backup law */
-  double refused, spent; /* proposals so far, and this tick's work */
+  double refused, grown, spent; /* proposals and tubes so far, and this tick's work */
 };
 
 EXPORT size_t drbcbf_work_size(void) { return sizeof(Work); }
@@ -55,7 +63,7 @@ static void tube_resume(Tube *tube, const Known *before, Known *known, double *b
   Work *work = tube->work;
   double bounds[SAFETIES];
   if (!before) {
-    work->lesson = (Lesson){work->lesson.notes, .trust = 1};
+    work->lesson = (Lesson){work->lesson.notes, .trust = 1}, work->ahead = (Ahead){{0}};
     return;
   }
   work->continues = 1, work->lesson.age += work->lesson.age <= LESSON_LIFE;
@@ -72,8 +80,10 @@ static void tube_commit(Tube *tube, Known *known) {
 /* Nothing is narrowed. A sample's time may be off by max_delay before it counts as a contradiction. */
 static int tube_carry(Tube *tube, const Known *before, const Plan *past, double elapsed, Known *known, double *size) {
   Growth *g = &tube->work->growth;
+  Ahead *ahead = &tube->work->ahead;
   double worst = 0;
-  int off = -1;
+  int off = -1, lasts = ahead->is_valid && holds(&ahead->plan, past);
+  ahead->is_valid = ahead->is_needless = 0;
   if (elapsed > tube->motion.age) return -1;
   start_growth(&tube->motion, g, before->sample, before->anchor);
   while (g->time < elapsed && g->work < tube->deadline / 4 && follow(&tube->motion, &tube->goal, g, past, elapsed)) {}
@@ -85,6 +95,8 @@ static int tube_carry(Tube *tube, const Known *before, const Plan *past, double 
     apart = fabs(ANGLES >> i & 1 ? remainder(apart, 2 * M_PI) : apart);
     if (apart > room && apart / room > worst) worst = apart / room, off = i, *size = apart - room;
   }
+  ahead->is_valid = lasts && off < 0;
+  EACH(k, ahead->plan.count) ahead->plan.phases[k].until -= elapsed;
   return off;
 }
 
@@ -100,7 +112,7 @@ static int bound_plan(Tube *tube, const Known *known, const double *anchor, cons
   /* Rows that ended with the tube would come and go at the backup set's edge, and the command would chatter. */
   while (ending == ARRIVED && work->continues && g->time < lesson->outlook && g->work < most_work / 2)
     if (!follow(&tube->motion, &tube->goal, g, plan, tube->goal.horizon)) break;
-  tube->spent += g->work;
+  tube->spent += g->work, tube->grown++;
   if (tube->hold.heights) {
     double held[SAFETIES];
     if (!can_hold(tube, anchor, held)) ending = UNSAFE;
@@ -137,12 +149,27 @@ static int tube_propose(Tube *tube, const Known *known, const Plan *plan, const 
 static void tube_bound(Tube *tube, const Known *known, const Plan *plan, const double *levels, double *bounds) {
   Work *work = tube->work;
   int first = levels && !work->attempts++;
-  const double *anchor = first ? work->candidate : known->anchor;
-  int ending = bound_plan(tube, known, anchor, plan, !levels && !work->continues, bounds);
+  Ahead *ahead = &work->ahead;
+  int is_covered = levels && work->continues && ahead->is_valid && holds(&ahead->plan, plan), ending = ARRIVED;
+  const double *anchor = is_covered ? ahead->anchor : first ? work->candidate : known->anchor;
+  if (is_covered) memcpy(bounds, ahead->bounds, sizeof ahead->bounds);
+  else ending = bound_plan(tube, known, anchor, plan, !levels && !work->continues, bounds);
+  if (levels && work->continues && ahead->is_valid && !is_covered) ahead->is_needless = 0;
   if (first || !work->attempts) tube->ending = ending;
   if (ending == ARRIVED && (levels || !work->has_verified)) note_anchor(work, anchor);
   tube->refused += first && ending != ARRIVED;
   if (first) learn(&work->lesson, &work->here, plan->phases[plan->count - 1].low, bounds);
+}
+
+static void tube_prepare(Tube *tube, const Known *known, const Plan *plan) {
+  Work *work = tube->work;
+  Ahead *ahead = &work->ahead;
+  if (ahead->is_needless) return;
+  work->continues = 1, tube->spent = 0;
+  if (!tube->hold.heights || !choose_anchor(&tube->motion, &tube->hold, known->sample, ahead->anchor, &tube->spent))
+    memcpy(ahead->anchor, known->anchor, sizeof ahead->anchor);
+  ahead->is_valid = bound_plan(tube, known, ahead->anchor, plan, 0, ahead->bounds) == ARRIVED;
+  ahead->plan = *plan, ahead->is_needless = 1;
 }
 
 /* Grows a tube as far as it can. Returns the number of notes, at `*notes`. */

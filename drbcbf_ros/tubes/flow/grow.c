@@ -111,7 +111,7 @@ static double least_on(const Program *p, const Swept *swept, Form *f, int hurrie
 static int has_arrived(const Motion *motion, const Goal *goal, Growth *g, Request *request, int hurries) {
   Span rate, error;
   int calm = 1, inside = 1;
-  recall(motion, g, motion->frame, &rate, &error);
+  recall(g, motion->frame, &rate, &error);
   EACH(i, INPUTS) {
     calm &= motion->age * most_of(-rate.low[i], rate.high[i]) <= goal->rate[i];
     calm &= most_of(-error.low[i], error.high[i]) <= goal->error[i];
@@ -176,8 +176,10 @@ static int follow(const Motion *motion, const Goal *goal, Growth *g, const Plan 
   double end = least_of(g->time + step_length(goal, g), horizon);
   int phase = 0;
   while (phase < plan->count && plan->phases[phase].until <= g->time) ++phase;
+  g->age = motion->age;
   if (phase < plan->count) { /* a phase's box holds those of the later ones, so a step may outlast it */
     give_command(motion->givens, plan->phases + phase, g->backup);
+    g->age = most_of(plan->phases[plan->count - 1].until, g->age); /* commands count from u_b at the first sample */
     end = least_of(end, most_of(plan->phases[phase].until, g->time + motion->age / 8));
   }
   const Program *p = phase < plan->count ? motion->early : motion->late;

@@ -53,6 +53,7 @@ typedef struct {
   Zonotope set;
   double time, centre[STATES], work;
   double backup[INPUTS]; /* at the sample */
+  double age;            /* of the oldest sample that this step's input is measured from */
   Basis basis;
   Frame frame, unframe;
   Inclusion found, before, guess; /* for this step, and the one before; only the ranges of the guess count */
@@ -161,14 +162,12 @@ static void widen_span(Span *span, Frame change, const Span *other) {
 }
 
 /* Whether a sample in force now may stem from this step. */
-static inline int is_recent(const Motion *motion, const Growth *g, int k) {
-  return k >= 0 && g->notes[k].end > g->time - motion->age * (1 + 1e-9);
-}
+static inline int is_recent(const Growth *g, int k) { return k >= 0 && g->notes[k].end > g->time - g->age * (1 + 1e-9); }
 
 /* The rates and errors of the recent steps, and 0, in a frame. */
-static void recall(const Motion *motion, Growth *g, const Frame frame, Span *rate, Span *error) {
+static void recall(Growth *g, const Frame frame, Span *rate, Span *error) {
   *rate = *error = (Span){{0}};
-  for (int k = g->count - 1; is_recent(motion, g, k); --k) {
+  for (int k = g->count - 1; is_recent(g, k); --k) {
     Frame change = {{0}};
     EACH(i, INPUTS) EACH(l, INPUTS) EACH(j, INPUTS) change[i][j] += frame[i][l] * g->notes[k].unframe[l][j];
     widen_span(rate, change, &g->notes[k].rate), widen_span(error, change, &g->notes[k].error);
@@ -187,7 +186,7 @@ static double input_allowance(const Motion *motion, const Frame frame, int i) {
 static void give_staleness(const Motion *motion, const Growth *g, double age) {
   EACH(i, STATES) {
     double speed = fabs(g->guess.centre[i]) + g->guess.radius[i];
-    for (int k = g->count - 1; is_recent(motion, g, k); --k) speed = most_of(g->notes[k].speed[i], speed);
+    for (int k = g->count - 1; is_recent(g, k); --k) speed = most_of(g->notes[k].speed[i], speed);
     motion->givens->stale[i][1] = (motion->errors[i] + age * speed) * (1 + 1e-9);
   }
 }
@@ -265,8 +264,8 @@ static void guess_ranges(Growth *g, double share, double room) {
 /* Looks for an inclusion that holds for `length`, by guessing ranges until the ones that follow lie inside them. */
 static int enclose_step(const Motion *motion, Growth *g, const Program *p, double length, int tries, Swept *swept) {
   Span past_rate, past_error;
-  recall(motion, g, g->frame, &past_rate, &past_error);
-  double age = least_of(motion->age, g->time + length);
+  recall(g, g->frame, &past_rate, &past_error);
+  double age = least_of(g->age, g->time + length);
   EACH(attempt, tries) {
     Span rate, error;
     EACH(i, INPUTS) {

@@ -50,7 +50,7 @@ def _tube_layout(n: int, m: int, channels: int, ranges: int) -> np.dtype:
         ("hold", layout(("heights", np.uintp), *numbers(centre=n, radius=n + ranges), ("anchored", np.intc, (n,)))),
         *numbers(disturbances=channels, alpha=MAX_ALPHA_TERMS, alpha_backup=MAX_ALPHA_TERMS, deadline=(), delay=()),
         ("work", np.uintp), ("notes", np.uintp, 2), ("thorough", np.intc), ("ending", np.intc),
-        *numbers(refused=(), spent=()),
+        *numbers(refused=(), grown=(), spent=()),
     )  # fmt: skip
 
 
@@ -158,6 +158,11 @@ class FlowTube(CommandTube):
     def refused(self) -> int:
         """How many of the QP's proposals a tube has refused so far."""
         return int(self._values["refused"])
+
+    @property
+    def grown(self) -> int:
+        """How many whole tubes have been grown so far."""
+        return int(self._values["grown"])
 
     def source(self) -> str:
         plant = self.plant

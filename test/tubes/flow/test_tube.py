@@ -61,6 +61,22 @@ def test_no_hostile_run_leaves_the_tube_and_some_come_near_its_edge(build, state
 
 
 @pytest.mark.parametrize(
+    ("build", "state"),
+    [
+        (lambda: filter_of(Slider, **TIMING, state_error=0.01), [0.5]),
+        (lambda: filter_of(Swing, **TIMING, disturbance_bound=[0.3, 0.1]), [0.3, -0.3]),
+        (lambda: filter_of(Relay, **TIMING, plant={"gain": [0.9, 1.1]}), [0.65]),
+    ],
+    ids=["slider", "swing", "relay"],
+)
+@pytest.mark.parametrize("end", ["lower", "upper"])
+def test_a_command_may_outlast_the_age_of_its_sample(build, state, end):
+    safety = build()
+    command = getattr(safety.plant.input_set, end)
+    assert attack(safety, state, [(5 * safety._settings.age, command, command)]).escapes == 0
+
+
+@pytest.mark.parametrize(
     "untold", [{"disturbance_bound": 0.08}, {"state_error": 0.008}, {"max_hold": 0.002, "max_delay": 0.002}]
 )
 def test_hostile_runs_do_leave_a_tube_that_is_told_too_little(untold):
