@@ -78,13 +78,22 @@ def _arm_beside_cbfpy(quick):
         return None
 
 
-def measure(quick):
-    rule, replays = Approach(), {robot: partial(_replay_ours, robot) for robot in ROBOTS}
+def _beside_the_rule(rounds):
+    """Each one's mean tick [us]. They replay the demo in turns, since the machine's speed drifts within seconds."""
+    rule, replays = Approach(), {"lidar_robot": partial(_replay_ours, "lidar_robot")}
     replays[APPROACH] = partial(_replay, rule.command, rule.observe_scan, _ticks("lidar_robot"))
+    durations = {name: [] for name in replays}
+    for name in in_turns(replays, rounds):
+        durations[name] += replays[name]()
+    return {name: float(np.mean(each)) for name, each in durations.items()}
+
+
+def measure(quick):
+    replays = {robot: partial(_replay_ours, robot) for robot in ROBOTS}
     durations = {name: [] for name in replays}
     for name in in_turns(replays, 1 if quick else 2):
         durations[name] += take_turn(replays[name])
-    ticks = {name: spread(rounds) | {"mean": float(np.mean(rounds))} for name, rounds in durations.items()}
+    ticks = {name: spread(rounds) for name, rounds in durations.items()}
     shares = {name: _share_of_period(name) for name in BOXES}
     others = {"doorway": step_times(), "points": cost.measure(_clutter()), "arm": _arm_beside_cbfpy(quick)}
-    return {"ticks": ticks, "flow": shares, **others}
+    return {"ticks": ticks, "approach": _beside_the_rule(6 if quick else 20), "flow": shares, **others}

@@ -53,10 +53,10 @@ def _steps(steps):
 
 
 def _robots(results):
-    ticks, arm = results["ticks"], results["arm"]
+    means, arm = results["approach"], results["arm"]
     ratio = results["doorway"]["ground_robot"][0] / results["doorway"]["spacecraft"][0]
     yield "`ground_robot`, median step: over the spacecraft's", ratio, 10
-    ratio = ticks[APPROACH]["mean"] / ticks["lidar_robot"]["mean"]
+    ratio = means[APPROACH] / means["lidar_robot"]
     yield f"`lidar_robot`, mean tick: as fast as {APPROACH}", ratio, 3, "times", True
     ratio = max(
         seconds / size / (times[0] / POINTS[0])

@@ -119,7 +119,9 @@ def test_joints_come_in_any_number_of_messages_among_those_of_others(tmp_path):
         rig.says("inputs", "no message on state gives position[b]")
         rig.state.message = None
         for value in range(1, 11):
+            message = stamped(JointState(position=[-0.1 * value]))()  # one stamp, so that no pause splits the round
             for name in ("finger", "a", "finger", "b", "finger", "finger"):
-                rig.state.publisher.publish(stamped(JointState(name=[name], position=[-0.1 * value]))())
+                message.name = [name]
+                rig.state.publisher.publish(message)
             rig.status.next(lambda status, value=value: list(status.state) == [-0.1 * value] * 2)
         assert values_of(rig.says("inputs", ""))["state dropped"] == "0"
