@@ -111,7 +111,9 @@ def test_a_new_fence_of_any_size_needs_no_child_process_and_stays_proved(rig):
 
 
 def test_joints_come_in_any_number_of_messages_among_those_of_others(tmp_path):
-    fields = {"state.type": "JointState", "state.fields": "['position[a]', 'position[b]']"}
+    """No round is sent twice, so none may be lost on the way or grow too old there."""
+    fields = {"state.type": "JointState", "state.fields": "['position[a]', 'position[b]']", "state_timeout": 60.0}
+    fields["qos_overrides./arm/state.subscription.reliability"] = "reliable"
     with ros_world(tmp_path) as world:
         types = (JointState, Float64MultiArray, Float64MultiArray)
         rig = Rig(world, "arm", fields, config="double_integrator", types=types)
