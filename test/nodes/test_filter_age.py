@@ -3,14 +3,14 @@
 import time
 
 import pytest
-from filter_rig import BACKUP, PASS, STOP, Rig, stamped
+from filter_rig import BACKUP, NO_HURRY_TO_STOP, PASS, STOP, Rig, stamp_of, stamped
 from geometry_msgs.msg import TwistStamped
 from nav_msgs.msg import Odometry
 from ros_harness import ros_world, values_of
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
-PARAMETERS = {"command.type": "TwistStamped", "prediction_time": 0.2, "idle_after": 0.5, "proof": "require"}
+PARAMETERS = {"command.type": "TwistStamped", "prediction_time": 0.2, "proof": "require"}
 
 
 def odometry(x=0.0, frame="odom"):
@@ -42,21 +42,18 @@ def test_a_driver_that_repeats_its_last_message_is_a_dead_one(rig):
     start = len(rig.status)
     rig.reaches(STOP, "state timeout")
     assert "use_sim_time" not in rig.says("inputs", "its stamp repeats").message
-    stamp = frozen.header.stamp.sec + frozen.header.stamp.nanosec * 1e-9
-    passed = [s.header.stamp.sec + s.header.stamp.nanosec * 1e-9 for s in rig.status[start:] if s.mode == PASS]
-    assert max(passed, default=stamp) - stamp < 0.071
+    assert all(stamp_of(status) - stamp_of(frozen) < 0.071 for status in rig.status[start:] if status.mode == PASS)
 
 
 def test_the_backup_does_not_wait_for_the_watchdog(rig):
-    assert rig.set({"watchdog_rate": 1.0}).successful
-    for _ in range(20):  # a busy machine may wake the node late, but not each time
-        rig.drive(stamped(odometry()), stamped(turning()))
-        rig.state.message = rig.primary.message = None
-        if rig.status.next(lambda status: status.mode >= BACKUP).state_age < 0.1:
-            break
-    else:
-        pytest.fail("no backup command came soon after max_hold")
-    assert rig.set({"watchdog_rate": 50.0}).successful
+    with rig.changed({"watchdog_rate": 1.0}):
+        for _ in range(20):  # a busy machine may wake the node late, but not each time
+            rig.drive(stamped(odometry()), stamped(turning()))
+            rig.state.message = rig.primary.message = None
+            if rig.status.next(lambda status: status.mode >= BACKUP).state_age < 0.1:
+                break
+        else:
+            pytest.fail("no backup command came soon after max_hold")
 
 
 @pytest.mark.parametrize(("name", "topic", "make"), [("state", "state", odometry), ("primary", "cmd_primary", turning)])
@@ -64,7 +61,7 @@ def test_a_stream_that_falls_behind_is_late_and_named(rig, name, topic, make):
     started, stream = time.time(), getattr(rig, name)
     stream.message = lambda: stamped(make(), 0.9 * (time.time() - started))()
     assert "clock_offset" in rig.says("inputs", f"{topic} is late").message
-    rig.status.next(lambda status: "timeout" in status.reason)
+    rig.status.next(lambda status: "timeout" in status.reason and 0.9 * (stamp_of(status) - started) > 0.5)
     assert all(status.mode >= BACKUP for status in rig.status.take(3))
 
 
@@ -88,12 +85,13 @@ def test_a_contradiction_is_an_error_with_its_state_and_size_and_recovery_shows(
 
 
 def test_a_parked_filter_falls_silent_until_the_next_command(rig):
-    rig.primary.message = None
-    last = rig.reaches(BACKUP, "idle")
-    for _ in range(2):
-        assert rig.says("filter", "idle").level == b"\x00"
-    assert rig.status[-1] is last and rig.sent_with(last) is rig.safe[-1]
-    assert rig.drive(stamped(odometry()), stamped(turning())).tick > last.tick
+    with rig.changed({"idle_after": 0.5}):
+        rig.primary.message = None
+        last = rig.reaches(BACKUP, "idle")
+        for _ in range(2):
+            assert rig.says("filter", "idle").level == b"\x00"
+        assert rig.status[-1] is last and rig.sent_with(last) is rig.safe[-1]
+        assert rig.drive(stamped(odometry()), stamped(turning())).tick > last.tick
 
 
 def test_a_new_fence_of_any_size_needs_no_child_process_and_stays_proved(rig):
@@ -103,9 +101,11 @@ def test_a_new_fence_of_any_size_needs_no_child_process_and_stays_proved(rig):
         with open(children) as file:
             return file.read().rpartition(")")[2].split()[13:15]
 
-    before, config_id = time_in_children(), rig.reaches(PASS).config_id
-    assert rig.set({"plant.fence": [-5e3, -5e3, 5e3, -5e3, 5e3, 5e3, -5e3, 5e3]}).successful
-    assert rig.status.next(lambda status: status.config_id != config_id).mode != STOP
+    with rig.changed(NO_HURRY_TO_STOP):
+        before, config_id = time_in_children(), rig.catches_up().config_id
+        start = len(rig.status)
+        assert rig.set({"plant.fence": [-5e3, -5e3, 5e3, -5e3, 5e3, 5e3, -5e3, 5e3]}).successful
+        assert rig.status.next(lambda status: status.config_id != config_id, since=start).mode != STOP
     assert time_in_children() == before
     assert values_of(rig.says("assumptions", "proved"))["standing"] == "proved"
 

@@ -6,7 +6,7 @@ import zlib
 from pathlib import Path
 
 import pytest
-from filter_rig import BACKUP, FILTERED, PASS, STOP, Rig, rate, torque
+from filter_rig import BACKUP, FILTERED, NO_HURRY_TO_STOP, PASS, STOP, Rig, rate, torque
 from rcl_interfaces.srv import SetParametersAtomically
 from ros_harness import LATCHED, diagnostic, ros_world, setting, values_of
 from std_msgs.msg import String
@@ -136,7 +136,8 @@ def test_an_unproved_config_runs_and_is_reported(tmp_path):
 def test_a_required_proof_keeps_an_unproved_config_out_at_the_start_and_later(tmp_path):
     assert check(load_config("spacecraft_certified", {"disturbance_bound": 0.5})).standing != "proved"
     with ros_world(tmp_path) as world:
-        rig = Rig(world, "craft", {"proof": "require", "disturbance_bound": 0.5}, config="spacecraft_certified")
+        parameters = NO_HURRY_TO_STOP | {"proof": "require", "disturbance_bound": 0.5}
+        rig = Rig(world, "craft", parameters, config="spacecraft_certified")
         rig.state.message, rig.primary.message = rate(), torque(0.25)
         rig.reaches(STOP, "is not proved")
         assert {status.mode for status in rig.status} == {STOP}
@@ -149,7 +150,7 @@ def test_a_required_proof_keeps_an_unproved_config_out_at_the_start_and_later(tm
         rig.diagnostics.next(lambda array: values_of(diagnostic(array, "assumptions"))["standing"] == "proved")
 
         rig.state.message = None
-        assert rig.reaches(BACKUP).hold_exceeded
+        rig.status.next(lambda status: status.mode == BACKUP and status.hold_exceeded)
         rig.says("assumptions", "exceeds max_hold")
 
 

@@ -5,7 +5,7 @@ import signal
 import time
 
 import pytest
-from filter_rig import BACKUP, FILTERED, PASS, STOP, Rig, rate, stamped, torque, torque_of
+from filter_rig import BACKUP, FILTERED, NO_HURRY_TO_STOP, PASS, STOP, Rig, rate, stamp_of, stamped, torque, torque_of
 from geometry_msgs.msg import Twist, Wrench, WrenchStamped
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from ros_harness import BEST_EFFORT, diagnostic, ros_world, values_of
@@ -43,9 +43,12 @@ def test_stop_flows_before_the_first_state(node):
 
 
 def test_sound_inputs_raise_no_complaint(rig):
-    counts = values_of(rig.says("inputs", "fine"))
-    assert (counts["state publishers"], counts["cmd_primary publishers"]) == ("1", "1")
-    assert {diagnostic(array, "inputs").message for array in rig.diagnostics.take(2)} == {"fine"}
+    with rig.changed({"state_timeout": 60.0, "command_timeout": 60.0}):  # or a hold-up would rightly count as late
+        now = time.time()
+        rig.diagnostics.next(lambda array: stamp_of(array) > now + 0.5)  # lateness from before has been reviewed
+        counts = values_of(rig.says("inputs", "fine"))
+        assert (counts["state publishers"], counts["cmd_primary publishers"]) == ("1", "1")
+        assert {diagnostic(array, "inputs").message for array in rig.diagnostics.take(2)} == {"fine"}
 
 
 def test_what_is_published_is_what_the_filter_verified(rig, library):
@@ -73,14 +76,18 @@ def test_a_silent_planner_brings_the_backup_law(rig, library):
 
 
 def test_a_dead_sensor_brings_the_prediction_and_then_stop(rig):
-    start, said = len(rig.status), len(rig.diagnostics)
-    rig.state.message = None
+    with rig.changed(NO_HURRY_TO_STOP):
+        rig.catches_up()
+        start, said = len(rig.status), len(rig.diagnostics)
+        rig.state.message = None
+        assert rig.says("filter", "BACKUP: state timeout").level == b"\x01"
+        rig.status.next(lambda status: status.state_age > 0.5)
+        rig.status.take(2)
     stopped = rig.reaches(STOP, "state timeout")
     assert torque_of(rig.sent_with(stopped)) == [0.0, 0.0, 0.0]
     predicted = [status for status in rig.status[start:] if status.predicted]
     assert {status.mode for status in predicted} == {BACKUP}
     assert predicted[-1].state[0] < predicted[0].state[0]
-    assert rig.says("filter", "BACKUP: state timeout", said).level == b"\x01"
     assert rig.says("filter", "STOP: state timeout", said).level == b"\x02"
     assert {status.mode for status in rig.status.take(5)} == {STOP}
     rig.cruise()
@@ -101,15 +108,18 @@ def test_a_stream_of_non_numbers_counts_as_silence(rig, stream, message, mode, r
 
 
 def test_a_state_in_another_frame_is_dropped(rig):
-    rig.state.message.header.frame_id = "world"
-    rig.says("inputs", "its frame is 'world', not 'body'")
-    rig.reaches(BACKUP, "state timeout")
+    with rig.changed(NO_HURRY_TO_STOP):
+        rig.catches_up()
+        rig.state.message.header.frame_id = "world"
+        rig.says("inputs", "its frame is 'world', not 'body'")
+        rig.reaches(BACKUP, "state timeout")
     rig.state.message.header.frame_id = "body"
     rig.reaches(PASS)
 
 
 def test_every_output_is_stamped_with_the_present(rig):
     earliest = time.time_ns()
+    rig.catches_up()
     rig.drive(rate(0.1), None, BACKUP)
     stamp = rig.sent_with(rig.reaches(BACKUP, "command timeout")).header.stamp
     assert earliest < stamp.sec * 10**9 + stamp.nanosec < time.time_ns()
@@ -153,9 +163,10 @@ def test_a_publisher_that_goes_around_the_filter_is_reported(rig):
 def test_messages_that_waited_out_a_frozen_node_are_not_taken_for_fresh(rig):
     """DDS may also discard them, so what counts is that none is acted on."""
     rig.process.signal(signal.SIGSTOP)
-    thaw = time.monotonic() + 0.8
-    rig.world.until(lambda: time.monotonic() > thaw - 0.6)
+    silence = time.monotonic() + 0.2
+    rig.world.until(lambda: time.monotonic() > silence)
     rig.state.message = rig.primary.message = None
+    thaw = time.monotonic() + 0.6
     rig.world.until(lambda: time.monotonic() > thaw)
     rig.process.signal(signal.SIGCONT)
     rig.status.next(lambda status: status.time > thaw + 0.5)

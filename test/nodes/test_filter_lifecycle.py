@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
-from filter_rig import BACKUP, PASS, STOP, Rig, rate, rules, torque, torque_of
+from filter_rig import BACKUP, STOP, Rig, rate, rules, torque, torque_of
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState
 from ros_harness import ros_world, values_of
@@ -149,7 +149,7 @@ def test_exceptions_and_a_system_clock_that_steps_back_do_not_stop_the_output(wo
 
     rig.primary.message = torque(0.3)
     rig.says("filter", "exception in estimating")
-    assert rig.reaches(PASS).command[0] == 0.3
+    assert rig.catches_up().command[0] == 0.3
 
     rig.primary.message = torque(0.4)
     rig.status.next(lambda status: status.header.stamp.sec < time.time() - 3000)

@@ -3,7 +3,7 @@
 import math
 
 import pytest
-from filter_rig import BACKUP, PASS, STOP, Rig, rate, torque
+from filter_rig import BACKUP, NO_HURRY_TO_STOP, PASS, STOP, Rig, rate, torque
 from geometry_msgs.msg import Twist, TwistStamped, Vector3
 from nav_msgs.msg import Odometry
 from rclpy.qos import ReliabilityPolicy
@@ -27,7 +27,7 @@ def odometry(x, heading, speed):
 
 
 def test_two_namespaced_robots_run_side_by_side(world):
-    plain = Rig(world, "one", config="ground_robot", types=(Odometry, Twist, Twist))
+    plain = Rig(world, "one", NO_HURRY_TO_STOP, config="ground_robot", types=(Odometry, Twist, Twist))
     types = (Odometry, TwistStamped, TwistStamped)
     stamped = Rig(world, "two", {"command.type": "TwistStamped"}, config="ground_robot", types=types)
     ahead = Twist(linear=Vector3(x=0.5, y=3.0), angular=Vector3(z=0.25))
@@ -53,7 +53,7 @@ def test_two_namespaced_robots_run_side_by_side(world):
 
 
 def test_a_state_from_two_topics_and_an_output_of_another_type(world):
-    parameters = {
+    parameters = NO_HURRY_TO_STOP | {
         "state.type": "Float64",
         "state.fields": "[data, 'joints:velocity[slide]']",
         "state_topics.joints.type": "JointState",

@@ -2,17 +2,18 @@
 
 import array
 import math
+import re
 import signal
 import sys
 import time
 
 import numpy as np
 import pytest
-from filter_rig import BACKUP, FILTERED, PASS, Rig, rules
+from filter_rig import BACKUP, FILTERED, NO_HURRY_TO_STOP, PASS, Rig, rules, stamp_of
 from geometry_msgs.msg import Point32, PolygonStamped, TransformStamped, Twist
 from nav_msgs.msg import OccupancyGrid, Odometry
 from replay_fixtures import summary_of
-from ros_harness import BEST_EFFORT, LATCHED, ros_world, values_of
+from ros_harness import BEST_EFFORT, LATCHED, diagnostic, ros_world, values_of
 from sensor_msgs.msg import LaserScan, PointCloud2, PointField, Range
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import Marker, MarkerArray
@@ -30,7 +31,9 @@ SOURCES = {
     "yard": {"kind": "keep_in"},
     "zone": {"kind": "keep_out"},
 }
-PARAMETERS = PATIENT | {"transform_timeout": 1.0}
+# A reading from a gap in the odometry is smeared by all that the robot may have done in it, beyond what a camera can
+# clear without turning. So a hold-up must drop it.
+PARAMETERS = PATIENT | NO_HURRY_TO_STOP | {"transform_timeout": 0.15}
 PARAMETERS |= {f"sources.{name}.{key}": value for name, source in SOURCES.items() for key, value in source.items()}
 RECORDER = "import sys; from drbcbf_ros.nodes.recorder import main; sys.exit(main())"
 
@@ -133,10 +136,15 @@ def robot(tmp_path_factory):
 def test_each_source_alone_holds_the_robot_back_and_lets_it_go(robot, name):
     robot.move(name, NEAR)
     constraint = f"sources.{name}" if name in robot.standing else "seen"
-    held = robot.status.next(lambda status: status.mode == FILTERED and status.command[0] < 0.15)
-    assert held.margins[held.margin_names.index(constraint)] < 0.1
+    robot.status.next(
+        lambda status: (
+            status.mode == FILTERED
+            and status.command[0] < 0.15
+            and status.margins[status.margin_names.index(constraint)] < 0.1
+        )
+    )
     robot.move(name, FAR)
-    robot.reaches(PASS)
+    robot.catches_up()
 
 
 def test_rviz_is_shown_the_swept_footprint_and_the_point_that_binds(robot):
@@ -153,20 +161,29 @@ def test_rviz_is_shown_the_swept_footprint_and_the_point_that_binds(robot):
     robot.world.node.destroy_subscription(markers.subscription)
 
 
-def test_a_lost_scanner_a_bad_cloud_and_a_lost_localiser_each_stop_the_robot_by_name(robot):
+def test_a_lost_scanner_stops_the_robot_by_name(robot):
+    cause = r"source 'scan'( is [1-9]\d*\.\d\d s old|: the state is stale)"  # or a hold-up has spoilt its last scan
+    sound, robot.scanner.message, timeout = robot.scanner.message, None, time.time() + SOURCES["scan"]["timeout"]
+    held = robot.status.next(lambda status: stamp_of(status) > timeout and re.match(cause, status.reason))
+    assert (held.mode, list(held.command)) == (BACKUP, [0.0, 0.0])
+    robot.diagnostics.next(lambda array: re.search(cause, diagnostic(array, "filter").message))
+    robot.scanner.message = sound
+    robot.catches_up()
+
+
+def test_a_bad_cloud_and_a_lost_localiser_each_stop_the_robot_by_name(robot):
     def torn():
         message = cloud(FAR)
         message.width = 201
         return message
 
     for stream, fault, words in (
-        (robot.scanner, None, "source 'scan' is 1."),
         (robot.camera, torn, "source 'camera': dropped a message: its 3200 bytes are not"),
         (robot.localiser, None, "the transform 'map' -> 'odom' is stale"),
     ):
         sound, stream.message = stream.message, fault
         assert list(robot.reaches(BACKUP, words).command) == [0.0, 0.0]
-        robot.says("filter" if stream is robot.scanner else "inputs", words)
+        robot.says("inputs", words)
         stream.message = sound
         robot.reaches(PASS)
     counts = values_of(robot.says("inputs", ""))

@@ -10,6 +10,7 @@ from rosbags.typesys import get_types_from_msg
 
 pytest.importorskip("rclpy")
 
+from filter_rig import NO_HURRY_TO_STOP, rules
 from geometry_msgs.msg import Vector3, Vector3Stamped, Wrench, WrenchStamped
 from ros_harness import ros_world
 from std_msgs.msg import Float64MultiArray
@@ -40,7 +41,7 @@ def test_a_live_run_with_a_fault_and_a_change_is_reproduced(tmp_path):
             world.until(lambda: any(map(matches, recorded(bag, "/craft/filter_status"))), "a status in the bag")
 
         recorder = world.start(*RECORDER, *shared, "-p", "config:=spacecraft", "-p", f"record:={bag}")
-        node = world.drbcbf("filter", "spacecraft", *shared)
+        node = world.drbcbf("filter", "spacecraft", *shared, *rules(NO_HURRY_TO_STOP))
         state = world.stream(Vector3Stamped, "/gyro", Vector3Stamped(vector=Vector3(z=0.9)))
         world.stream(WrenchStamped, "/craft/cmd_primary", WrenchStamped(wrench=Wrench(torque=Vector3(z=1.0))))
         until_recorded(lambda status: status.mode == 1)

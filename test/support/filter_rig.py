@@ -1,13 +1,16 @@
 """A filter node in a process of its own, with a sensor, a planner and listeners around it."""
 
 import time
+from contextlib import contextmanager
 
 from geometry_msgs.msg import Vector3Stamped, WrenchStamped
 from ros_harness import diagnostic
 
+from drbcbf_ros.nodes.filter.clocks import steady
 from drbcbf_ros.nodes.messages import status_class
 
 PASS, FILTERED, BACKUP, STOP = range(4)
+NO_HURRY_TO_STOP = {"prediction_time": 60.0}  # so that a held-up node cannot skip the BACKUP between PASS and STOP
 
 
 def rate(x=0.0, y=0.0, z=0.0):
@@ -30,6 +33,10 @@ def stamped(message, behind=0.0):
         return message
 
     return make
+
+
+def stamp_of(message):
+    return message.header.stamp.sec + message.header.stamp.nanosec * 1e-9
 
 
 def torque_of(message):
@@ -74,13 +81,20 @@ class Rig:
 
     def cruise(self):
         """Stream a harmless state and torque until that torque comes out."""
-        self.drive(rate(0.1), torque(0.25))
+        self.state.message, self.primary.message = rate(0.1), torque(0.25)
+        wanted = PASS, [0.1, 0.0, 0.0], [0.25, 0.0, 0.0]
+        self.status.next(lambda status: (status.mode, list(status.state), list(status.command)) == wanted)
         self.safe.next(lambda message: torque_of(message) == [0.25, 0.0, 0.0])
 
     def reaches(self, mode, reason=""):
         """The next such status. Topics connect one by one, so this first waits until the commands are heard too."""
         self.safe.next(since=0)
         return self.status.next(lambda status: status.mode == mode and reason in status.reason)
+
+    def catches_up(self):
+        """The first PASS that the node decides from now on. Not for simulated time."""
+        now = steady()
+        return self.status.next(lambda status: status.mode == PASS and status.time > now)
 
     def says(self, group, words, since=None):
         """The next diagnostic status of this group whose message has these words."""
@@ -97,3 +111,13 @@ class Rig:
 
     def set(self, values):
         return self.world.set_parameters(self.name, values)
+
+    @contextmanager
+    def changed(self, values):
+        """Have these parameters for a while."""
+        before = {name: self.world.get_parameter(self.name, name) for name in values}
+        assert self.set(values).successful
+        try:
+            yield
+        finally:
+            assert self.set(before).successful

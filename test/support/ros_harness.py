@@ -1,9 +1,14 @@
 """Real processes over real DDS, in a domain of their own, driven from one thread.
 
 Nothing moves except inside ``World.until``: that publishes the streams, fills the feeds and watches the processes.
+
+A test must pass however long a busy machine holds up either side. So it waits for what lasts, or looks back with
+``since``, and allows for messages from before its last action and for timeouts that it did not cause. To try that, set
+DRBCBF_HOLD_UPS to a seed: every other wait then begins with the test or its processes held up for up to 0.9 s.
 """
 
 import os
+import random
 import signal
 import subprocess
 import sys
@@ -50,7 +55,7 @@ class Process:
     """A child in a process group of its own, with both output streams in ``log``."""
 
     def __init__(self, command, environment, log_path):
-        self.log_path, self.may_end = log_path, False
+        self.log_path, self.may_end, self.is_frozen = log_path, False, False
         with log_path.open("w") as log:
             self.popen = subprocess.Popen(
                 command, env=environment, stdin=subprocess.DEVNULL, stdout=log, stderr=log, start_new_session=True
@@ -61,6 +66,7 @@ class Process:
         return self.log_path.read_text(errors="replace")
 
     def signal(self, number):
+        self.is_frozen = {signal.SIGSTOP: True, signal.SIGCONT: False}.get(number, self.is_frozen)
         self.popen.send_signal(number)
 
     def end(self):
@@ -123,6 +129,8 @@ class World:
         self._executor = SingleThreadedExecutor(context=self.node.context)
         self._executor.add_node(self.node)
         self._processes, self._streams, self._clients = [], [], {}
+        seed = environment.get("DRBCBF_HOLD_UPS")
+        self._dice = random.Random(f"{seed} {folder.name}") if seed else None
 
     def start(self, *command, **environment):
         """Start a process; unless it is handed to ``finish``, its ending fails the test."""
@@ -161,6 +169,8 @@ class World:
 
     def until(self, condition, what="a condition"):
         """Spin until ``condition()`` holds. ``what`` is the text, or gives the text, for a failure."""
+        if self._dice and self._dice.random() < 0.5:
+            self._hold_up(self._dice.uniform(0.1, 0.9), ourselves=self._dice.random() < 0.5)
         deadline = time.monotonic() + PATIENCE
         while not condition():
             dead = [one for one in self._processes if not one.may_end and one.popen.poll() is not None]
@@ -171,6 +181,17 @@ class World:
             for stream in self._streams:
                 stream.pump()
             self._executor.spin_once(timeout_sec=0.005)
+
+    def _hold_up(self, seconds, *, ourselves):
+        held, end = [one for one in self._processes if not (ourselves or one.is_frozen)], time.monotonic() + seconds
+        for process in held:
+            process.signal(signal.SIGSTOP)
+        while time.monotonic() < end:
+            for stream in () if ourselves else self._streams:
+                stream.pump()
+            time.sleep(0.005)
+        for process in held:
+            process.signal(signal.SIGCONT)
 
     def request(self, kind, name, request):
         """Send a service request, and return its future."""
