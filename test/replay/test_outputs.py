@@ -2,6 +2,7 @@
 
 import base64
 import csv
+import hashlib
 import json
 import os
 import re
@@ -12,6 +13,7 @@ from html.parser import HTMLParser
 import numpy as np
 import pytest
 from bag_fixtures import fingerprint, read_entries, write_bag
+from places import ROOT
 from replay_fixtures import drbcbf_replay, drive, record_eventful_run, refusal_of
 
 from drbcbf_ros.assembly.build import build_plant
@@ -21,6 +23,7 @@ from drbcbf_ros.replay.text import cell
 
 NAME = "=1+1;=2</script><img src=x onerror=alert(1)>\x1b[2J\n$style"
 CHROMIUM = shutil.which("chromium") or shutil.which("google-chrome")
+NODE_JS = shutil.which("node")
 
 
 @pytest.fixture(scope="module")
@@ -83,6 +86,50 @@ def test_the_limits_on_a_state_are_those_of_the_safe_set():
     inside, outside = (state_limits(plant, np.array([x, 0.0, 0.0]), reach) for x in (0.6, 1.3))
     assert inside == pytest.approx([-1, 1, -0.8, 0.8, -0.8, 0.8], abs=1e-3)
     assert outside == pytest.approx([np.nan, 1, *[np.nan] * 4], abs=1e-3, nan_ok=True)
+
+
+def test_the_reports_policy_admits_its_own_script_and_style_and_nothing_else(outputs):
+    page = (outputs[1] / "report.html").read_text()
+    script, style = (
+        base64.b64encode(hashlib.sha256(re.search(f"<{tag}>(.*?)</{tag}>", page, re.DOTALL)[1].encode()).digest())
+        for tag in ("script", "style")
+    )
+    policy = f"default-src 'none'; script-src 'sha256-{script.decode()}'; style-src 'sha256-{style.decode()}'"
+    assert f'<meta http-equiv="Content-Security-Policy" content="{policy}">' in page.partition("<title>")[0]
+
+
+def shown_by_script(report, *gestures):
+    """What is shown at first and after each gesture: a button's id, or an event and its place on the last plot."""
+    page = report.read_text()
+    script = re.search("<script>(.*?)</script>", page, re.DOTALL)[1]
+    given = {"script": script, "data": json.dumps(plot_data(report)), "gestures": gestures}
+    given["ids"] = re.findall(r' id="([\w-]+)"', page)
+    command = [NODE_JS, ROOT / "test/support/page.js"]
+    done = subprocess.run(command, input=json.dumps(given), capture_output=True, text=True, timeout=120)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+@pytest.mark.skipif(not NODE_JS, reason="Node.js is not installed")
+def test_the_reports_script_draws_each_plot_and_zooms(outputs):
+    buttons = [[name] for name in ("zoom-in", "later", "earlier", "zoom-out", "zoom-in", "reset")]
+    drag = ["pointerdown", 274], ["pointermove", 474], ["pointerup", 474]  # the run spans pixels 74 to 874
+    shown = shown_by_script(outputs[1] / "report.html", *buttons, *drag)
+    spans = [(0, 12), (3, 9), (6, 12), (3, 9), (0, 12), (3, 9), (0, 12)]
+    assert [one["window"] for one in shown[:7]] == [f"{start:.2f} to {end:.2f} s" for start, end in spans]
+    assert shown[-1]["window"] == "3.00 to 6.00 s, at 6.00 s"
+    lines = [sum(call[0] == "lineTo" for call in calls) for calls in shown[0]["canvases"]]
+    assert len(lines) == 10 and sum(count > 100 for count in lines) == 9  # the modes are bars
+
+
+@pytest.mark.skipif(not NODE_JS, reason="Node.js is not installed")
+def test_the_reports_script_draws_the_path_and_reads_out_the_state_under_the_pointer(tmp_path):
+    report = tmp_path / "report.html"
+    drbcbf_replay(write_bag(tmp_path / "bag", drive(2.02)), "--config", "ground_robot", "--html", report)
+    start, later = shown_by_script(report, ["pointermove", 276])  # just after 0.5 s
+    assert not any(start["readouts"]) and "0.2" in later["readouts"]
+    (before,), (after,) = ([c for calls in one["canvases"] for c in calls if c[0] == "arc"] for one in (start, later))
+    assert after[1] > before[1] and after[2] == before[2]
 
 
 @pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
