@@ -5,6 +5,8 @@ from hypothesis import HealthCheck, settings
 
 # Humble checks the type and range of each value that is put in a message. Later releases do so only if asked.
 os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"
+# Container images often set this. Each of some hundred child processes would then compile all that it imports.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

@@ -190,6 +190,8 @@ def test_a_bad_cloud_and_a_lost_localiser_each_stop_the_robot_by_name(robot):
     assert int(counts["camera dropped"]) > 0 and (counts["map publishers"], counts["map dropped"]) == ("1", "0")
 
 
+# rclpy tells the second publisher of its unmatched QoS through a method that it has deprecated itself.
+@pytest.mark.filterwarnings("ignore::DeprecationWarning:rclpy.event_handler")
 def test_a_cloud_is_asked_for_reliably_for_as_long_as_all_of_its_publishers_offer_that(robot):
     def asked():
         peers = robot.world.node.get_subscriptions_info_by_topic("/a/depth/points")
