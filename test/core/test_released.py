@@ -43,6 +43,18 @@ def test_the_shipped_ground_robot_takes_the_overrides_that_it_took(overrides):
 
 
 @pytest.mark.parametrize(
+    "overrides",
+    [{"flow_step": 1e-4}, {"flow_step": 1e-5, "horizon": 0.1}, {"horizon": 0.001}, {"solver_time_limit": 1e-4}],
+    ids=str,
+)
+def test_the_shipped_certified_spacecraft_lets_through_what_it_did_under_an_override(overrides):
+    stored = load_filter(DATA / "configs-1" / "spacecraft_certified.yaml", **overrides)
+    shipped, random = load_filter("spacecraft_certified", **overrides), np.random.default_rng(0)
+    for state, primary in zip(random.uniform(-0.5, 0.5, (20, 3)), random.uniform(-1, 1, (20, 3)), strict=True):
+        assert shipped.step(state, primary).mode.name == stored.step(state, primary).mode.name == "PASS"
+
+
+@pytest.mark.parametrize(
     "own", [1.5, "text", [1, 2], {"gain": (0, 1)}, lambda self: 0], ids=lambda own: type(own).__name__
 )
 def test_a_released_model_may_use_the_newer_names_for_itself(own):

@@ -189,8 +189,8 @@ static int follow(const Motion *motion, const Goal *goal, Growth *g, const Plan 
 /* Grows the tube, and leaves a note of each step. Unless it has ARRIVED, one of the bounds is negative. */
 static int grow(const Motion *motion, const Goal *goal, Growth *g, Request *request) {
   const Plan *plan = request->plan;
-  double *bounds = request->bounds, horizon = most_of(goal->horizon, motion->age);
   double expiry = most_of(motion->age, plan->count ? plan->phases[plan->count - 1].until : 0);
+  double *bounds = request->bounds, horizon = most_of(goal->horizon, expiry + 2 * motion->age); /* time to grow calm */
   int safe = 1, arrived = 0, wait = 0, ending = NOT_ARRIVED, hurries = request->care != THOROUGH;
   start_growth(motion, g, request->sample, request->anchor);
   EACH(j, SAFETIES) bounds[j] = INFINITY;

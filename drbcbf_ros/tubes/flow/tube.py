@@ -30,6 +30,7 @@ _REFUSALS = {
     OUT_OF_TIME: " before the deadline",
 }
 _FINE = 0.0125  # a step is short enough at this share of the backup loop's fastest time constant
+_STEPS_PER_AGE = 16  # more steps than these in a sample's age, if they are that short, cost much and gain nothing
 _FILES = ("forms", "zonotope", "quadratic", "step", "grow", "anchor", "rows", "flow")
 _MOST_PHASES = 8  # as in tube.h
 
@@ -86,7 +87,9 @@ class FlowTube(CommandTube):
         self.names, self.goal = plant.constraint_names, Goal(plant, settings)
         self.reserves, self.gaps, self.patience = np.zeros(count), np.zeros(count), np.full(count, math.inf)
         self._programs = programs = Programs(self.goal, settings)
-        most_steps = 4 * settings.steps + 4 * math.ceil(min(settings.age / settings.step, 1e4)) + 100
+        fine = _FINE / self.goal.speed
+        step = max(settings.step, min(fine, settings.age / _STEPS_PER_AGE))
+        most_steps = 4 * settings.steps + 12 * math.ceil(min(settings.age / step, 1e4)) + 100
         self.most_rows = min((settings.steps + 50) * count, 8192)
         self._notes = np.zeros((2, most_steps), _note_layout(n, m, len(plant.safety_names)))
         self._parameters = np.append(plant.p_values, 0.0)
@@ -116,8 +119,8 @@ class FlowTube(CommandTube):
             rate=self.goal.rate,
             error=self.goal.error,
             horizon=settings.horizon,
-            step=settings.step,
-            shortest=min(max(settings.step / 4, _FINE / self.goal.speed), settings.step),
+            step=step,
+            shortest=min(max(step / 4, fine), step),
             lavish=0.8e9 * deadline_of(settings),
             most_steps=most_steps,
         )
