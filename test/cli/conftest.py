@@ -1,8 +1,8 @@
 import json
-import re
 import shlex
 
 import pytest
+from printed import without_progress
 
 from drbcbf_ros.cli.main import main
 
@@ -14,7 +14,6 @@ def drbcbf(capsys, tmp_path, monkeypatch):
     def run(line):
         status = main(shlex.split(line))
         captured = capsys.readouterr()
-        errors = re.sub(r".* \(\d+ s\)\n", "", captured.err)  # progress, which a slow machine adds
-        return status, json.loads(captured.out) if "--json" in line else captured.out + errors
+        return status, json.loads(captured.out) if "--json" in line else captured.out + without_progress(captured.err)
 
     return run

@@ -71,6 +71,7 @@ def test_no_scheduler_no_worker_and_no_dask_are_each_named(monkeypatch):
         ours.bind(("127.0.0.1", 0))
         refused(f"tcp://127.0.0.1:{ours.getsockname()[1]}", "no Dask scheduler could be reached")
     refused("nonsense://", "no Dask scheduler could be reached")
+    monkeypatch.setattr(cluster, "PATIENCE", 3.0)  # a scheduler that is there must be reached within this too
     with LocalCluster(n_workers=0, **LOCAL) as empty:
         refused(empty.scheduler_address, "has no worker")
     monkeypatch.setitem(sys.modules, "distributed", None)

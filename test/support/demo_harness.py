@@ -2,11 +2,12 @@
 
 import json
 import os
-import re
 import subprocess
 import sys
 import time
 from pathlib import Path
+
+from printed import without_progress
 
 PATIENCE = 600.0  # [s]; only a failing test waits this long
 
@@ -72,7 +73,7 @@ class Demo:
         """Wait for the end, and return the exit status."""
         if not self.process.stdout.closed:
             self.stdout, self.stderr = self.process.communicate(timeout=PATIENCE)
-            self.stderr = re.sub(r".* \(\d+ s\)\n", "", self.stderr)  # progress, which a slow machine adds
+            self.stderr = without_progress(self.stderr)
         return self.process.returncode
 
     def summary(self, status=0):

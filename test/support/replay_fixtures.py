@@ -5,6 +5,7 @@ import json
 from contextlib import redirect_stderr, redirect_stdout
 
 from bag_fixtures import message
+from printed import without_progress
 
 from drbcbf_ros.assembly.build import build_filter
 from drbcbf_ros.bags.offline import blank_message, record_run
@@ -19,15 +20,15 @@ EPOCH = 1_700_000_000 * SECOND
 
 def drbcbf_replay(*arguments):
     """The exit status, and all that was printed."""
-    with redirect_stdout(io.StringIO()) as output, redirect_stderr(output):
+    with redirect_stdout(io.StringIO()) as output, redirect_stderr(io.StringIO()) as errors:
         status = main(["replay", *map(str, arguments)])
-    return status, output.getvalue()
+    return status, without_progress(errors.getvalue()) + output.getvalue()
 
 
 def summary_of(*arguments):
     status, output = drbcbf_replay(*arguments, "--json")
     assert status in (0, 1), output
-    summary = json.loads(output[output.index("{") :])  # the first use of a kernel reports its compiling
+    summary = json.loads(output)
     assert status == summary["violation"]
     return summary
 
