@@ -20,7 +20,7 @@ from drbcbf_ros.core.errors import ConfigError, DrbcbfError, ModelError
 from drbcbf_ros.core.filter import SafetyFilter
 from drbcbf_ros.core.gated import GatedFilter
 from drbcbf_ros.core.margins import Margins
-from drbcbf_ros.core.model import stated
+from drbcbf_ros.core.model import Model, stated
 from drbcbf_ros.core.plant import Plant
 from drbcbf_ros.core.settings import Settings
 from drbcbf_ros.core.verified.filter import VerifiedFilter, source_for
@@ -29,6 +29,7 @@ from drbcbf_ros.parameters.rows import in_rows
 from drbcbf_ros.proof.ledger import Ledger, ledger_of
 from drbcbf_ros.tubes.velocity.arm.model import ArmPlant, Manipulator
 from drbcbf_ros.tubes.velocity.model import MobileBase
+from drbcbf_ros.tubes.velocity.redrawn import redrawn, shape_parameters
 from drbcbf_ros.tubes.velocity.tube import BaseTube, why_not_velocity
 from drbcbf_ros.world.filter import SeeingFilter
 from drbcbf_ros.world.sight import SEEN
@@ -65,14 +66,19 @@ def build_plant(config: Config) -> Plant:
         missing = [f"'plant.{name}'" for name in names if name not in values]
         if missing:
             raise ConfigError(f"{', '.join(missing)} must be set; there is no default")
-        for name, width in stated(model, "row_lengths").items():
-            if isinstance(value := values.get(name), tuple):
-                if (written := getattr(value, "width", width)) != width:
-                    raise ConfigError(f"'plant.{name}' is written in rows of {written} numbers; give rows of {width}")
-                values[name] = in_rows(value, width)
+        values = _with_rows(model, values)
         if isinstance(model, Manipulator):
             return arm_plant(model, values, config)
         return Plant(model, values, config["disturbance_bound"], config["max_hold"] + config["max_delay"])
+
+
+def _with_rows(model: Model, values: dict[str, Any]) -> dict[str, Any]:
+    for name, width in stated(model, "row_lengths").items():
+        if isinstance(value := values.get(name), tuple):
+            if (written := getattr(value, "width", width)) != width:
+                raise ConfigError(f"'plant.{name}' is written in rows of {written} numbers; give rows of {width}")
+            values = values | {name: in_rows(value, width)}
+    return values
 
 
 def stop_command_of(config: Config, plant: Plant) -> Vector:
@@ -193,6 +199,21 @@ def assemble(config: Config) -> SafetyFilter:
 
 def build_filter(config: Config) -> SafetyFilter:
     return usable(config, assemble(config))
+
+
+def redrawn_filter(config: Config, before: Config, old: SafetyFilter) -> SafetyFilter | None:
+    """As `build_filter`, but with nothing traced or read. None unless only shapes have changed since ``before``."""
+    names, sources = shape_parameters(old.plant), declared(config)
+    is_only_shapes = config.has_filter_of(before, apart_from=[f"plant.{name}" for name in names])
+    if not (is_only_shapes and old._settings.tube == "velocity") or any(source.file for source in sources.values()):
+        return None
+    assert isinstance(old, VerifiedFilter)
+    with _naming(config):
+        shapes = {name: value for name, value in config.group("plant").items() if name in names}
+        plant = redrawn(old.plant, _with_rows(old.plant.model, shapes))
+        if sources:
+            return SeeingFilter(BaseTube(plant, old._settings), old._library, sources, sight_settings(config))
+        return VerifiedFilter(type(old._tube)(plant, old._settings), old._library)
 
 
 def usable(config: Config, safety: SafetyFilter) -> SafetyFilter:

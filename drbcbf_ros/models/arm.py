@@ -11,6 +11,8 @@ _GAIN = 6.0  # [1/s]
 
 
 class Arm(Manipulator):
+    _shapes = ("workspace", "obstacles")
+
     def demo_command(self, time: float, state: Any, p: Any) -> Any:
         """Drive the tool at each obstacle, through the floor and into the base, then the first joint to its limit."""
         linkage, (leg, since) = self.linkage, divmod(time, _LEG + _RETURN)

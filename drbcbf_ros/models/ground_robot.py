@@ -23,6 +23,7 @@ class GroundRobot(MobileBase):
     parameters = (*MobileBase.parameters, "radius", "padding", "fence", "obstacles")
     defaults = MappingProxyType({**MobileBase.defaults, "padding": 0.0})
     row_lengths = MappingProxyType({"fence": 2, "obstacles": 3})
+    _shapes = ("fence", "obstacles")
 
     def body(self, p: Any) -> Convex:
         return Convex([0.0, 0.0], p.radius + p.padding)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,7 @@ PARAMETERS = FILTER_PARAMETERS + SOURCE_PARAMETERS + SENSOR_PARAMETERS + NODE_PA
 _BY_NAME = {parameter.name: parameter for parameter in PARAMETERS}
 _OF_AN_ARM = {parameter.name: parameter for parameter in ARM_PARAMETERS}
 _ROS_OWN = ("use_sim_time", "start_type_description_service")
+_DUMPER = getattr(yaml, "CSafeDumper", yaml.SafeDumper)  # no tick runs while a live change is written out
 KNOWN_NAMES = frozenset([*_BY_NAME, *_ROS_OWN, "config", DESCRIPTION])
 
 
@@ -99,9 +100,9 @@ class Config(Mapping[str, Any]):
         """A checked copy with some values changed."""
         return Config(self._values | self.ros_parameters | flatten(changes, self.source), self.source)
 
-    def has_filter_of(self, other: Config) -> bool:
+    def has_filter_of(self, other: Config, apart_from: Container[str] = ()) -> bool:
         """Whether the two differ in nothing but the node's own parameters, so that one filter serves both."""
-        changed = (name for name in {*self, *other} if self.get(name) != other.get(name))
+        changed = (name for name in {*self, *other} if self.get(name) != other.get(name) and name not in apart_from)
         return all(find_parameter(name) in NODE_PARAMETERS for name in changed)
 
     def standard(self) -> Config:
@@ -114,7 +115,7 @@ class Config(Mapping[str, Any]):
         """The effective config as the text of a ROS 2 parameter file."""
         values = {k: list(v) if isinstance(v, tuple) else v for k, v in self.items() if v is not None}
         document = {"/**": {"ros__parameters": values}}
-        return yaml.safe_dump(document, sort_keys=False, default_flow_style=None, width=120)
+        return yaml.dump(document, Dumper=_DUMPER, sort_keys=False, default_flow_style=None, width=120)
 
 
 def shipped_configs() -> dict[str, Path]:

@@ -22,9 +22,12 @@ def verdicts(safety: SafetyFilter, plant: ArmPlant) -> list[Verdict]:
 
 def _not_empty(safety: SafetyFilter, plant: ArmPlant) -> Verdict:
     """The tube's bounds hold with rounding, so one state at rest that it accepts is a proof."""
-    name, claim, state = "invariant_set", "the invariant set C_I is not empty", plant.implied("simulation.start")
-    result = safety.backup(state)
-    if result.in_invariant_set:
-        return Verdict(name, claim, PROVED, "it holds the state", state.tolist())
-    margin, worst = min(zip(result.margins, safety.constraint_names, strict=True))
+    name, claim, least = "invariant_set", "the invariant set C_I is not empty", []
+    for pose in plant.model.poses():
+        state = pose.tolist() + [0.0] * len(pose)
+        result = safety.backup(state)
+        if result.in_invariant_set:
+            return Verdict(name, claim, PROVED, "it holds the state", state)
+        least.append(min(zip(result.margins, safety.constraint_names, strict=True)))
+    margin, worst = max(least)
     return Verdict(name, claim, UNKNOWN, f"in the clearest pose that was found, {worst} is {margin:.3g}, even at rest")

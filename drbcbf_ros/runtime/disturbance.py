@@ -71,9 +71,12 @@ class DisturbanceEstimator:
     Where that is given by channel, it may be exceeded though the norm is within that of the whole.
     """
 
-    def __init__(self, config: "Config", plant: "Plant") -> None:
-        self._plant = plant
-        self._settings, self._dynamics = settings_of(config, plant), _Corners(plant)
+    def __init__(self, config: "Config", plant: "Plant", before: "DisturbanceEstimator | None" = None) -> None:
+        """``before`` lends its dynamics if they are the same: an arm's take longer to make than a command may hold."""
+        self._plant, self._settings = plant, settings_of(config, plant)
+        self._dynamics: _Corners = (
+            before._dynamics if before and before._plant.p_values is plant.p_values else _Corners(plant)
+        )
         self._max_delay, self._longest_gap = config["max_delay"], config["state_timeout"]
         self._sent, self._commands = array("d"), array("d")  # flat, as joining many small arrays holds up a fast loop
         self._samples: list[tuple[float, float, Vector, Vector]] = []

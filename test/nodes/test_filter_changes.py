@@ -5,9 +5,12 @@ import signal
 import zlib
 from pathlib import Path
 
+import numpy as np
 import pytest
 from filter_rig import BACKUP, FILTERED, NO_HURRY_TO_STOP, PASS, STOP, Rig, rate, torque
-from rcl_interfaces.srv import SetParametersAtomically
+from geometry_msgs.msg import Twist, Vector3
+from nav_msgs.msg import Odometry
+from rcl_interfaces.srv import SetParameters, SetParametersAtomically
 from ros_harness import LATCHED, diagnostic, ros_world, setting, values_of
 from std_msgs.msg import String
 
@@ -120,6 +123,27 @@ def test_a_signal_does_not_wait_for_a_slow_change(tmp_path):
         assert world.finish(rig.process) == 0
         assert rig.status.next(lambda status: "shutting down" in status.reason, since=0).mode == STOP
         world.until(lambda: not is_running(child), "the child process to end")
+
+
+def test_no_tick_runs_between_taking_a_new_fence_and_keeping_it(tmp_path):
+    """The node takes a request's values one by one, so a tick under the first alone ran while the next was applied."""
+    ring = np.exp(1j * np.arange(50) * math.tau / 50)
+    shapes = {
+        "plant.obstacles": np.c_[ring.real - 20, ring.imag, np.full(50, 0.1)].ravel().tolist(),
+        "plant.fence": np.c_[50 * ring.real - 49.8, 50 * ring.imag].ravel().tolist(),  # 5 cm ahead
+    }
+    with ros_world(tmp_path) as world:
+        rig = Rig(world, "base", {"proof": "report"}, config="ground_robot", types=(Odometry, Twist, Twist))
+        old = rig.drive(Odometry(), Twist(linear=Vector3(x=0.5))).config_id
+        request = SetParameters.Request(parameters=setting({"command_timeout": 0.75, **shapes}).parameters)
+        assert all(one.successful for one in world.call(SetParameters, f"{rig.name}/set_parameters", request).results)
+        last = rig.reaches(FILTERED).config_id
+        assert {status.config_id for status in rig.status} == {old, last}
+        assert all(status.command[0] < 0.45 for status in rig.status if status.config_id == last)
+
+        assert rig.set({"plant.obstacles": [0.0, 0.0, 500.0]}).successful
+        assert values_of(rig.says("assumptions", "is not empty"))["standing"] == "unknown"
+        assert "must be convex" in rig.set({"plant.fence": [0, 0, 1, 1, 1, 0, 0, 1]}).reason
 
 
 def test_an_unproved_config_runs_and_is_reported(tmp_path):

@@ -1,20 +1,42 @@
-"""Building the filter for a live change while the old one goes on ticking."""
+"""A live change of parameters: at once where that is quick, and otherwise while the old filter goes on ticking."""
 
 from collections.abc import Callable
-from concurrent.futures import Future
-from threading import Thread
+from functools import partial
 
-from drbcbf_ros.assembly.build import build_filter
+from drbcbf_ros.assembly.build import build_filter, redrawn_filter
 from drbcbf_ros.core.errors import ConfigError
 from drbcbf_ros.core.filter import SafetyFilter
-from drbcbf_ros.nodes.filter.child import Child, Outcome, recalled
+from drbcbf_ros.nodes.filter.child import BESIDE, Child, Outcome, recalled
+from drbcbf_ros.nodes.filter.loop import Loop
 from drbcbf_ros.parameters.config import Config
 
 Wait = Callable[[Callable[[], bool]], None]
 
 
-def prepare(config: Config, old: SafetyFilter, tick_until: Wait) -> tuple[SafetyFilter, Outcome | None]:
-    """The new filter, and its standing if that is known by now. Raises DrbcbfError with the reason to refuse it.
+def change(loop: Loop, before: Config, config: Config, tick_until: Wait) -> None:
+    """Put ``config`` in force. Raises DrbcbfError with the reason to refuse it.
+
+    New shapes are in force before the next tick, unless a proof is required first.
+    """
+    old = loop.runtime.safety
+    redraw = partial(redrawn_filter, config, before, old)
+    if config.has_filter_of(before):
+        loop.reconfigure(config, old)
+    elif config["proof"] != "require" and (safety := redraw()):
+        loop.reconfigure(config, safety)
+        loop.standing.check(config, safety, redraw)
+    else:
+        safety, outcome = _prepare(config, redraw, old, tick_until)
+        loop.reconfigure(config, safety)
+        loop.standing.check(config, safety)
+        if outcome is not None:
+            loop.standing.settle(outcome)
+
+
+def _prepare(
+    config: Config, redraw: Callable[[], SafetyFilter | None], old: SafetyFilter, tick_until: Wait
+) -> tuple[SafetyFilter, Outcome | None]:
+    """The new filter, and its standing if that is known by now.
 
     A child process does what is slow and leaves it in the disk cache. A thread then loads that: even warm it takes
     longer than a tick may be late, and where the cache cannot be written it is as slow as the child was. The velocity
@@ -22,17 +44,13 @@ def prepare(config: Config, old: SafetyFilter, tick_until: Wait) -> tuple[Safety
     """
     is_required = config["proof"] == "require"
     found = None if old._settings.tube == "velocity" else _in_a_child(config, is_required, tick_until)
-    built: Future[tuple[SafetyFilter, Outcome | None]] = Future()
 
-    def build() -> None:
-        try:
-            safety = build_filter(config)
-            known = None if config["proof"] == "skip" else recalled(safety)
-            built.set_result((safety, found.about(safety) if is_required and found and not known else known))
-        except Exception as error:
-            built.set_exception(error)
+    def build() -> tuple[SafetyFilter, Outcome | None]:
+        safety = redraw() or build_filter(config)
+        known = None if config["proof"] == "skip" else recalled(safety)
+        return safety, found.about(safety) if is_required and found and not known else known
 
-    Thread(target=build).start()  # no daemon: an exit under it could abort inside CasADi
+    built = BESIDE.submit(build)
     tick_until(built.done)
     safety, outcome = built.result()
     if (safety.plant.states, safety.plant.inputs) != (old.plant.states, old.plant.inputs):

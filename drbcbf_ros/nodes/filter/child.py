@@ -8,15 +8,16 @@ import signal
 import subprocess
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass
 
 from drbcbf_ros.core.errors import DrbcbfError
 from drbcbf_ros.core.filter import SafetyFilter
 from drbcbf_ros.parameters.config import Config
 from drbcbf_ros.proof.recall import recall, subject_of
-from drbcbf_ros.proof.report import Report
 
 TIME_LIMIT = 300.0  # [s]
+BESIDE = ThreadPoolExecutor(1)  # for work that needs no process. An exit waits for it, or could abort inside CasADi.
 _NICENESS = 5
 _START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import work; work()"
 
@@ -40,11 +41,7 @@ class Outcome:
 def recalled(safety: SafetyFilter) -> Outcome | None:
     """The filter's standing, if it takes no search."""
     report = recall(safety, None)
-    return None if report is None else _outcome(report, safety)
-
-
-def _outcome(report: Report, safety: SafetyFilter) -> Outcome:
-    return Outcome(standing=report.standing, headline=report.headline(), subject=subject_of(safety))
+    return None if report is None else Outcome(standing=report.standing, headline=report.headline())
 
 
 class Child:
@@ -110,7 +107,8 @@ def work() -> None:
         if prove:
             from drbcbf_ros.proof.check import decide
 
-            outcome = recalled(safety) or _outcome(decide(safety, 1.0), safety)
+            report = recall(safety, None) or decide(safety, 1.0)
+            outcome = Outcome(standing=report.standing, headline=report.headline(), subject=subject_of(safety))
     except DrbcbfError as error:
         outcome = Outcome(str(error))
     except Exception as error:

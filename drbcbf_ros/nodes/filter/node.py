@@ -18,7 +18,7 @@ from drbcbf_ros.nodes.context import ros_context
 from drbcbf_ros.nodes.description import described
 from drbcbf_ros.nodes.filter import ros_parameters
 from drbcbf_ros.nodes.filter.bond import Bond
-from drbcbf_ros.nodes.filter.change import prepare
+from drbcbf_ros.nodes.filter.change import change
 from drbcbf_ros.nodes.filter.endpoints import Endpoints
 from drbcbf_ros.nodes.filter.garbage import Collector
 from drbcbf_ros.nodes.filter.loop import Loop
@@ -202,23 +202,13 @@ class FilterNode(LifecycleNode):
         try:
             config, names = ros_parameters.changed_config(self._config, requests, running=self._loop is not None)
             if names and self._loop is not None:
-                self._change(self._loop, config, rebuild=not config.has_filter_of(self._config))
+                change(self._loop, self._config, config, self._tick_until)
                 self.get_logger().info(f"changed {', '.join(names)}")
         except Exception as error:
             self._problems.log("refusal", f"refused a change, and kept the old values: {_in_words(error)}")
             return SetParametersResult(successful=False, reason=_in_words(error))
         self._config = config
         return SetParametersResult(successful=True)
-
-    def _change(self, loop: Loop, config: Config, *, rebuild: bool) -> None:
-        if not rebuild:
-            loop.reconfigure(config, loop.runtime.safety)
-            return
-        safety, proof = prepare(config, loop.runtime.safety, self._tick_until)
-        loop.reconfigure(config, safety)
-        loop.standing.check(config, safety)
-        if proof is not None:
-            loop.standing.settle(proof)
 
 
 def _in_words(error: Exception) -> str:

@@ -65,7 +65,7 @@ class Reporter:
         """Report under this config from now on, and publish it."""
         self._markers.reconfigure(config, safety)
         self._config, self._safety = config, safety
-        self._estimator = DisturbanceEstimator(config, safety.plant)
+        self._estimator: DisturbanceEstimator = DisturbanceEstimator(config, safety.plant, vars(self).get("_estimator"))
         text = config.to_yaml()
         self._config_id = config_id(text)
         self._config_publisher.publish(String(data=text))

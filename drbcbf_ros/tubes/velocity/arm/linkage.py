@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -106,12 +107,14 @@ class Linkage:
 
     def lean(self, body: int, axis: int) -> float:
         """0 if no joint can move a point of this body along the base's x, y or z. Otherwise the sine of how far off."""
-        axes = ((self._at_zero[i][:3, :3] @ self.bodies[i].axis, self.bodies[i].slides) for i in self.chain(body))
-        return max(float(np.linalg.norm(own[axis] if slides else np.delete(own, axis))) for own, slides in axes)
+        return max(self._leans[index][axis] for index in self.chain(body))
 
     @cached_property
-    def _at_zero(self) -> list[Matrix]:
-        return self.frames(np.zeros(len(self.joints)))
+    def _leans(self) -> list[list[float]]:
+        """The same for each body's own joint."""
+        frames = self.frames(np.zeros(len(self.joints)))
+        axes = ((frame[:3, :3] @ body.axis, body.slides) for frame, body in zip(frames, self.bodies, strict=True))
+        return [[math.hypot(*[own[k]] if slides else np.delete(own, k)) for k in range(3)] for own, slides in axes]
 
 
 def gaps(centres: Matrix, radii: Vector, other_centres: Matrix, other_radii: Vector) -> Any:

@@ -111,13 +111,16 @@ class Manipulator(Model):
         centres = self.linkage.centres(np.zeros(len(self.inputs)))[index]
         return bool(_inside_by(centres, part.spheres[:, 3], _padded(p)[0], face) > 0)
 
+    def poses(self) -> Matrix:
+        """Poses to try, from near the middle of the joints' ranges outward."""
+        (lower, upper), spread = self.linkage.span, np.linspace(0.1, 0.95, _POSES)[:, None] ** 0.5
+        shares = np.random.default_rng(0).uniform(-0.5, 0.5, (_POSES, len(lower))) * spread
+        return np.asarray((lower + upper) / 2 + shares * (upper - lower))
+
     def clear_pose(self, p: Any) -> Vector:
         """A pose near the middle of the joints' ranges that is clear, or else the clearest that was found."""
         if self._clear_pose is None:
-            (lower, upper), spread = self.linkage.span, np.linspace(0.1, 0.95, _POSES)[:, None] ** 0.5
-            shares = np.random.default_rng(0).uniform(-0.5, 0.5, (_POSES, len(lower))) * spread
-            poses = (lower + upper) / 2 + shares * (upper - lower)
-            clear = np.zeros(0)
+            poses, clear = self.poses(), np.zeros(0)
             while len(clear) < _POSES and clear.max(initial=0.0) < _CLEAR:
                 clear = np.append(clear, self._clearances(poses[len(clear) : len(clear) + _BATCH], p))
             self._clear_pose = poses[np.argmax(clear >= min(clear.max(), clear.max() / 2, 0.1))]
@@ -172,9 +175,13 @@ class ArmPlant(Plant):
         self.input_set = Box(-commands, commands)
         self.limits = np.array([[*linkage.lower, *-linkage.speeds], [*linkage.upper, *linkage.speeds]])
         self._ends = np.where(np.isfinite(self.limits), self.limits, [[-math.pi], [math.pi]])
+        self.draw()
 
+    def draw(self) -> None:
+        """Take the workspace and the obstacles from the values."""
+        self.model._clear_pose = None
         (self.workspace, self.obstacles), self.watched = _padded(self.values), self.model.watched(self.values)
-        self._limited = np.flatnonzero(np.isfinite(linkage.lower)).tolist()
+        self._limited = np.flatnonzero(np.isfinite(self.linkage.lower)).tolist()
         limits = [f"{self.inputs[index]}.{end}" for index in self._limited for end in ("min", "max")]
         self.safety_names = self.constraint_names = (*limits, *self.watched)
         if not self.safety_names:
