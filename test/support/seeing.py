@@ -40,7 +40,7 @@ class Drive:
         inputs = len(self.safety.input_names)
         self.state, self.acting = np.r_[start, np.zeros(inputs)], np.zeros(inputs)
         self.errors = np.r_[0.005, 0.005, 0.003, np.full(inputs, 0.01)]
-        self.tick, self.least, self.results = 0, math.inf, []
+        self.tick, self.least, self.results, self.slip = 0, math.inf, [], 0.05
         self.frame = np.zeros(3 + inputs)  # what the odometry is off by
         self._past = [(self.state, self.state)] * 3
 
@@ -66,7 +66,8 @@ class Drive:
             if self.fan and self.tick % 3 == 0:
                 self.look()
             result = self.safety.step(sample, command(sample) if callable(command) else command, time=self.time)
-            self.state, self.acting, self.tick = advance(self.state, self.acting), result.command, self.tick + 1
+            self.state = advance(self.state, self.acting, slip=self.slip)
+            self.acting, self.tick = result.command, self.tick + 1
             self.results.append(result)
             self.least = min(self.least, self.clearance)
         return self

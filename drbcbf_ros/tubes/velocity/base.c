@@ -54,7 +54,9 @@ static void survey(Tube *tube, const Known *known, const Plan *plan, const doubl
     tried->count = 0, tried->bound = from_afar(tube, known, piece, sweep->travel);
     if (tried->bound == -INFINITY) bound_clearance(&scene, piece, enough, tried);
     bounds[piece->constraint] = lesser(bounds[piece->constraint], tried->bound);
-    if (rows && tried->bound < enough) add_rows(tube, &scene, piece, tried, primary, rows);
+    if (!(rows && tried->bound < enough)) continue;
+    Point normal = add_rows(tube, &scene, piece, tried, primary, rows);
+    if (MOVES == 1) add_veer(tube, &scene, piece, tried, normal, primary, rows);
   }
   for (const Grid *grid = tube->grids; grid < tube->grids + tube->grid_count; ++grid) {
     double range = rows ? sight_for(tube, primary) : AFAR;

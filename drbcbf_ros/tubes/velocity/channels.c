@@ -51,6 +51,9 @@ static void follow(const Response *r, Range *speed, double low, double high, dou
   speed->low = -speed_after(r, -speed->low, greater(-low, 0), span, &travel->back.high, &travel->ahead.low);
 }
 
+/* About how much further a slow speed carries under the backup law, if it is so much higher. */
+static inline double coasting(const Response *r, double more) { return more * (r->slow / (1 - r->error) + more / r->weak); }
+
 /* Moves on a range of the integral of v + d |v|, |d| <= slip < 1, and returns all that it holds during the step. */
 static Range integrate(Range *position, const Travel *t, double slip) {
   Range during = {position->low - t->back.high * (1 + slip), position->high + t->ahead.high * (1 + slip)};

@@ -44,7 +44,7 @@ static void add_cell_rows(const Tube *tube, const Scene *scene, const Grid *grid
   if (sweep->travel < tube->room && inner(off, off) > circle * circle) lever = 0; /* no turn on the spot can reach it */
   for (int i = 0; i < MOVES; ++i) row[i] = (i ? n.y : n.x) + GRAZE * ((primary[i] > 0) - (primary[i] < 0));
   row[TURN] = copysign(larger(fabs(lever) - grid->cell / 2, 0), lever);
-  row[INPUTS] = allowance(tube, bound - tube->leeway);
+  row[INPUTS] = allowance(tube, bound - larger(tube->leeway, tube->reserves[grid->constraint] + jitter(scene, k, normal)));
   place = moved(place, 1, scene->known->place);
   add_row_at(tube, row, grid->constraint, sweep->ends[k], place, primary, rows);
   if (bound < tube->leeway)

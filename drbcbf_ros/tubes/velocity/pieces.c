@@ -1,6 +1,9 @@
 /* A mobile base's tube, and the QP's rows for the convex pieces around it. */
 
-static const double AFAR = 0.25; /* [m] beyond which a clearance need not be exact */
+static const double AFAR = 0.25;     /* [m] beyond which a clearance need not be exact */
+static const double ALONGSIDE = 0.3; /* [rad] up to which a base counts as running along a wall */
+static const double VEER = 0.015;    /* [rad] by which its way out must outrun the slip */
+static const double LEAD = 0.25;     /* of its reach: so far ahead of its centre is the point that is steered off */
 
 /* What a tick leaves for its later parts. */
 typedef struct {
@@ -58,6 +61,19 @@ static double allowance(const Tube *tube, double spare) {
   return allowed_fall(tube->alpha, tube->alpha_terms, tube->age, spare);
 }
 
+/* By how much the next sample may put a bound along n lower. With a memory it cannot, so the rows keep this only without. */
+static double jitter(const Scene *scene, int k, Point n) {
+  if (scene->known->is_carried) return 0;
+  const Vehicle *vehicle = scene->vehicle;
+  Point own = turned(n, scene->sweep->cos[k], -scene->sweep->sin[k]);
+  double sum = blur_along(vehicle->position_error, n) + vehicle->reach * vehicle->heading_error;
+  for (int i = 0; i < INPUTS; ++i) {
+    double rate = i == TURN ? vehicle->reach : fabs(i ? own.y : own.x) + blur_along(vehicle->slip, n);
+    sum += rate * coasting(vehicle->responses + i, vehicle->speed_errors[i]);
+  }
+  return 2 * sum;
+}
+
 /* Adds a row that stands for a place in the world. */
 static inline void add_row_at(const Tube *tube, const double *row, size_t constraint, double tau, Point place,
                               const double *primary, Rows *rows) {
@@ -79,17 +95,45 @@ static void add_contact(const Tube *tube, const Scene *scene, const Piece *piece
   /* A command that leaves, but for slip, may creep within the reserve, or there would be no way back out of a wedge. */
   double leaving = row[TURN] * primary[TURN];
   for (int i = 0; i < MOVES; ++i) leaving += (rates[i][0] - rates[i][1]) / 2 * primary[i];
-  row[INPUTS] = allowance(tube, greater(bound - reserve, leaving > 0 ? reserve / 4 : 0));
+  row[INPUTS] = allowance(tube, greater(bound - reserve - jitter(scene, k, n), leaving > 0 ? reserve / 4 : 0));
   for (int signs = 0; signs < 1 << MOVES; ++signs) { /* slip makes the rate concave: a row for each way of driving */
     if (MOVES == 1 && signs != (primary[0] < 0)) continue;
     for (int i = 0; i < MOVES; ++i) row[i] = signs >> i & 1 ? -rates[i][1] : rates[i][0];
     add_row_at(tube, row, piece->constraint, sweep->ends[k], place, primary, rows);
   }
+  /* The tube lets each input act without the others. So at the last, each that leads closer is held to what that leaves
+   * room for, and those that lead away go on. */
+  if (MOVES == 1 || !(bound >= 0 && bound < 2 * reserve)) return;
+  for (int i = 0; i < INPUTS; ++i) {
+    double alone[WIDTH] = {0};
+    alone[i] = i == TURN ? lever : primary[i] < 0 ? -rates[i][1] : rates[i][0];
+    alone[INPUTS] = greater(bound - 0.6 * reserve, 0) / (INPUTS * tube->age);
+    if (alone[i] * primary[i] < 0) add_row(rows, alone, piece->constraint, sweep->ends[k]);
+  }
 }
 
-/* Rows for the corners that face each other at the step where a piece is nearest. */
-static void add_rows(const Tube *tube, const Scene *scene, const Piece *piece, const Tried *tried, const double *primary,
-                     Rows *rows) {
+/* A differential base leaves a wall only at an angle that outruns the slip, and must swing a corner toward the wall to
+ * take that angle. This row steers it off while there is room for that. With no room on either side it only slows. */
+static void add_veer(const Tube *tube, const Scene *scene, const Piece *piece, const Tried *tried, Point n,
+                     const double *primary, Rows *rows) {
+  const Sweep *sweep = scene->sweep;
+  Shape body = tube->body;
+  int k = tried->step;
+  Point toward = turned(n, -sweep->cos[k], sweep->sin[k]);
+  if (body.count == 1 || primary[0] == 0 || fabs(toward.x) > ALONGSIDE) return;
+  double angle = blur_along(tube->vehicle.slip, n) + 2 * tube->vehicle.heading_error + VEER, side = copysign(1, toward.y);
+  double swung = greater(furthest_along(body.corners, body.count, (Point){angle, side}),
+                         furthest_along(body.corners, body.count, (Point){-angle, side}));
+  double spare = tried->bound + furthest_along(body.corners, body.count, toward) - swung - jitter(scene, k, n);
+  double way = primary[0] < 0 ? -1 : 1, row[WIDTH] = {-toward.x - way * angle};
+  row[TURN] = -way * toward.y * LEAD * tube->vehicle.reach;
+  row[INPUTS] = greater(allowance(tube, spare - 2 * tube->reserves[piece->constraint]), VEER * fabs(primary[0]));
+  add_row(rows, row, piece->constraint, sweep->ends[k]);
+}
+
+/* Rows for the corners that face each other at the step where a piece is nearest. Returns their normal. */
+static Point add_rows(const Tube *tube, const Scene *scene, const Piece *piece, const Tried *tried, const double *primary,
+                      Rows *rows) {
   const Sweep *sweep = scene->sweep;
   int k = tried->step;
   Gap gap = gap_at(scene, piece, k);
@@ -105,4 +149,5 @@ static void add_rows(const Tube *tube, const Scene *scene, const Piece *piece, c
     double bound = tried->bound + front - inner(facing, corners[c]);
     add_contact(tube, scene, piece, k, gap.normal, place, bound, primary, rows);
   }
+  return gap.normal;
 }

@@ -38,6 +38,7 @@ struct Known {
   double facing;                /* the sample's position and heading */
   Range heading, speeds[INPUTS]; /* the heading counts from `facing` */
   double least[DIRECTIONS + 1];  /* of direction . position; the last repeats the first */
+  int is_carried;                /* whether earlier samples have a part in it */
 };
 
 /* An array for each quantity, so that the loops over the steps use vector instructions. */
@@ -72,7 +73,7 @@ INLINE double least_cos(double c, double s, double r, double cos_spread, double 
 }
 
 static void measure(const Vehicle *vehicle, const double *sample, Known *known) {
-  known->place = (Point){sample[X], sample[Y]}, known->facing = sample[HEADING];
+  known->place = (Point){sample[X], sample[Y]}, known->facing = sample[HEADING], known->is_carried = 0;
   known->heading = (Range){-vehicle->heading_error, vehicle->heading_error};
   for (int i = 0; i < INPUTS; ++i)
     known->speeds[i] = (Range){sample[SPEEDS + i] - vehicle->speed_errors[i], sample[SPEEDS + i] + vehicle->speed_errors[i]};
@@ -225,6 +226,6 @@ static int carry(const Vehicle *vehicle, const Known *before, const Sweep *sweep
     apart = narrow(both.speeds + i, sweep->speeds[last][i], ROUNDING);
     if (off < 0 && apart > QUIBBLE) *size = apart, off = SPEEDS + i;
   }
-  if (off < 0) *known = both;
+  if (off < 0) *known = both, known->is_carried = 1;
   return off;
 }

@@ -72,6 +72,20 @@ def test_a_sample_that_no_bound_explains_is_named_once_and_the_robot_goes_on(axi
     assert {result.mode for result in (first, *later)} == {Mode.PASS}
 
 
+def test_a_contradiction_lowers_a_floor_by_no_more_than_the_reserve_and_twice_the_error():
+    """The speed's error carries the base a quarter as far as the position's."""
+    room, floors = Room(), []
+    base, safety = Base(room, [2.87, 0, 0, 0, 0], "random"), doorway.filter_in(room)
+    for _ in range(20):
+        drive(base, safety, lambda state: [0.5, 0.0], 0.5)
+        before, result = safety._floors[1], safety.step(base.sample() + np.eye(5)[4], [0.5, 0.0], time=base.time)
+        floors.append((before, safety._floors[1]))
+        base.send(result.command)
+        assert result._contradiction[0] == "turn_rate"
+    assert 0.002 < max(before - after for before, after in floors) <= 0.002 + 2 * 0.01 * 1.35
+    assert base.least > -0.0201
+
+
 def test_a_jump_into_the_wall_does_not_strand_the_robot():
     room = Room()
     base, safety = Base(room, [2.0, 0, 0, 0, 0], "random"), doorway.filter_in(room)

@@ -1,5 +1,7 @@
 """The arm's tube against sampled motion, and what the filter does in a loop."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from arms import Drive, Tree, arm, ball, joint, link, robot
@@ -148,3 +150,16 @@ def test_a_link_that_spins_on_the_floor_is_free_though_pi_is_rounded():
     turret = link("turret", ball(0.05, (0.2, 0, 0)))
     safety = arm(robot(link("base"), turret, joint("pan", "base", "turret", rpy=(3.14, 0, 0))), workspace=WALL)
     assert [safety.step([0.0, 0.0], [speed]).mode for speed in (-2.0, 2.0)] == [Mode.PASS] * 2
+
+
+@pytest.mark.parametrize("push", [LEAN, np.array([2.0, 0, 0, 0, 0, 0])])
+def test_without_a_time_noise_does_not_hold_it_at_a_wall_or_a_limit(push):
+    """Samples read far while it closes in, and near from then on."""
+    safety = load_filter("arm", plant={"workspace": WALL}, state_error=[0.005, 0.02])
+    way = np.array([1.0, 1, 1, 0, 0, 0])
+    drive = Drive(safety, [2.5 * (push[0] > 0), *UPRIGHT[1:]])
+    for sign, command, seconds in ((-1, push, 1.5), (1, -push, 0.3)):
+        error, start = 0.999 * sign * np.r_[0.005 * way, 0.02 * way], drive.positions
+        drive.safety = SimpleNamespace(plant=safety.plant, step=lambda x, u, time, e=error: safety.step(x + e, u))
+        drive.run(lambda q, command=command: command - 20 * q * (push == 0), seconds)
+    assert 0 <= drive.least < 0.04 and (start - drive.positions) @ push > 0.5

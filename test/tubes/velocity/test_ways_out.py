@@ -1,10 +1,14 @@
 """Runs that keep every assumption, and that a careless loop would hold back or lock for good."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from seeing import Drive, holonomic, with_sources
 
+from benchmarks.base import Base, drive, toward
+from benchmarks.doorway import TARGETS, filter_in
 from drbcbf_ros.api import Box, Mode, load_filter
 from drbcbf_ros.assembly.build import settings_of
 from drbcbf_ros.core.plant import Plant
@@ -100,3 +104,52 @@ def test_the_rounding_of_a_wall_clocks_time_is_no_contradiction(period):
         assert safety.step([0, 0, heading, 0, rate], [0, turn], time=1.8e9 + tick * period)._contradiction is None
         change = (rate - turn) * math.expm1(-period / 0.2)
         heading, rate = heading + turn * period - 0.2 * change, rate + change
+
+
+@pytest.mark.parametrize("target", TARGETS)
+@pytest.mark.parametrize("closing", ["hostile", "random"])
+def test_without_a_time_noise_does_not_hold_it(target, closing):
+    room, x, y = TARGETS[target]
+    safety, base = filter_in(room), Base(room, [x - 0.4, y, 0.2, 0, 0], closing)
+    untimed = SimpleNamespace(step=lambda state, command, time: safety.step(state, command))
+    drive(base, untimed, lambda state: toward(state, x + 0.45, y), 5.0)
+    base.style = "timid"
+    drive(base, untimed, lambda state: [-0.2, 0.0], 2.0)
+    assert 0 < base.least < 0.06 and base.state[0] < x - 0.3
+
+
+def among_walls(safety, walls, seed, **start):
+    """Each seed has its own noise and its own way of slipping."""
+    run = Drive(safety, walls=np.vstack([np.c_[wall, np.roll(wall, -1, axis=0)] for wall in walls]), fan=None, **start)
+    safety._forget()
+    run.random = np.random.default_rng(seed)
+    run.slip = 0.05 * np.exp(1j * run.random.uniform(0, 7))
+    return run
+
+
+def box(west, south, east, north):
+    return np.array([[west, south], [east, south], [east, north], [west, north]])
+
+
+def test_a_rectangle_that_is_pressed_along_a_wall_keeps_the_room_to_leave():
+    wall = box(-30, 0.3, 30, 2)
+    safety = with_sources(wall={"kind": "keep_out", "points": wall.ravel()})
+    for seed in range(12):
+        run = among_walls(safety, [wall], seed, start=(0.0, 0.0, 0.1)).go([0.6, 0.2], 3)
+        assert run.state[0] > 1.3
+        for _ in range(3):
+            run.go(run.random.uniform(-0.5, 0.5, 2), 1)
+        assert run.go(lambda state: [0.3, -3 * (state[2] + 0.5)], 3).clearance > 0.1 and run.least > 0
+
+
+def test_a_holonomic_base_that_is_pressed_about_in_a_door_gets_out():
+    walls = [box(-0.7, 0.23, 0.7, 3), box(-0.7, -3, 0.7, -0.23)]
+    zones = {f"side{i}": {"kind": "keep_out", "points": wall.ravel()} for i, wall in enumerate(walls)}
+    safety = holonomic(sources={"scan": {"kind": "none"}} | zones)
+    for seed in range(12):
+        run = among_walls(safety, walls, seed)
+        run.frame, run.errors = 0.999 * run.errors * run.random.choice([-1, 1], 6), 0 * run.errors  # a steady error
+        for _ in range(3):
+            run.go(run.random.uniform(-1, 1, 3) * (0.1, 0.4, 1.0), 1)
+        start = run.go([-0.3, 0.0, 0.0], 2).state[0]
+        assert run.go(lambda state: [-0.3, -4 * state[1], -4 * state[2]], 3).state[0] < start - 0.3 and run.least > 0

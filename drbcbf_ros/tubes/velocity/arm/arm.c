@@ -174,11 +174,12 @@ static int tube_carry(Tube *tube, const Known *before, const Plan *past, double 
  * With half of that used up, what moves must lead away a little. With nearly all, the joints that lead closer are held
  * to what the tube will verify, so that a way out stays open however small the room.
  */
-static void add_contact(const Tube *tube, const double *speeds, const Contact *c, int constraint, const double *primary,
-                        Rows *rows) {
-  double row[WIDTH], closing[WIDTH], swing = 0, room = c->bound >= 0 ? c->bound : tube->reserve;
+static void add_contact(const Tube *tube, const Known *known, const double *speeds, const Contact *c, int constraint,
+                        const double *primary, Rows *rows) {
+  double row[WIDTH], closing[WIDTH], swing = 0, doubt = 0, room = c->bound >= 0 ? c->bound : tube->reserve;
   for (int i = 0; i < INPUTS; ++i) swing += fabs(c->slopes[i]) * tube->joints[i].top_speed * SWING;
   if (!(swing > 0)) return;
+  for (int i = 0; !known->is_carried && i < INPUTS; ++i) doubt += fabs(c->slopes[i]) * jitter(tube->joints + i, known);
   double leeway = lesser(swing, tube->leeway), used = lesser(greater(1 - c->bound / leeway, 0), 1);
   double tilt = 0.2 * (used - 0.5);
   closing[INPUTS] = room / (4 * tube->age);
@@ -188,16 +189,16 @@ static void add_contact(const Tube *tube, const double *speeds, const Contact *c
     row[i] = slope * (rate > 0 ? 1 - tilt : 1), closing[i] = rate < 0 ? slope : 0;
     closing[INPUTS] += rate < 0 ? greater(-speed, 0) : 0;
   }
-  row[INPUTS] = allowed_fall(tube->alpha, tube->alpha_terms, tube->age, c->bound - leeway);
+  row[INPUTS] = allowed_fall(tube->alpha, tube->alpha_terms, tube->age, c->bound - leeway - doubt);
   add_row(rows, row, constraint, tube->work->sweep.ends[c->step + 1 < STEPS ? c->step : STEPS - 2]);
   if (used > 0.8) add_row(rows, closing, constraint, 0);
 }
 
-static void add_limits(const Tube *tube, const double *bounds, Rows *rows) {
+static void add_limits(const Tube *tube, const Known *known, const double *bounds, Rows *rows) {
   for (int i = 0, j = 0; i < INPUTS; ++i)
     for (int way = 1; way >= -1 && tube->joints[i].lower > -INFINITY; way -= 2, ++j) {
-      double row[WIDTH] = {0};
-      row[i] = way, row[INPUTS] = allowed_fall(tube->alpha, tube->alpha_terms, tube->age, bounds[j] - tube->reserve / 2);
+      double row[WIDTH] = {0}, spare = bounds[j] - tube->reserve / 2 - jitter(tube->joints + i, known);
+      row[i] = way, row[INPUTS] = allowed_fall(tube->alpha, tube->alpha_terms, tube->age, spare);
       add_row(rows, row, j, tube->work->sweep.ends[STEPS - 2]);
     }
 }
@@ -216,7 +217,7 @@ static void survey(Tube *tube, const Known *known, const Plan *plan, const doubl
     command[i] = primary ? greater(lesser(primary[i], top), -top) : 0;
     speeds[i] = (known->speeds[i].low + known->speeds[i].high) / 2;
   }
-  if (primary) add_limits(tube, bounds, rows);
+  if (primary) add_limits(tube, known, bounds, rows);
   Glance glance = {-1};
   Search s;
   s.still = 0, s.hopeless = -INFINITY, s.wanted = primary ? MOST_CONTACTS : 1;
@@ -226,7 +227,8 @@ static void survey(Tube *tube, const Known *known, const Plan *plan, const doubl
     s.enough = primary ? 2 * tube->leeway + glance.speed * notice : SIGHT, s.count = 0;
     if (pair->bound < s.enough) pair->bound = bound_pair(tube, pair, &s);
     bounds[pair->constraint] = lesser(bounds[pair->constraint], pair->bound);
-    for (int k = 0; primary && k < s.count; ++k) add_contact(tube, speeds, s.nearest + k, pair->constraint, primary, rows);
+    for (int k = 0; primary && k < s.count; ++k)
+      add_contact(tube, known, speeds, s.nearest + k, pair->constraint, primary, rows);
   }
 }
 

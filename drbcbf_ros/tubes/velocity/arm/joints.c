@@ -13,6 +13,7 @@ typedef struct {
 
 struct Known {
   Range positions[INPUTS], speeds[INPUTS];
+  int is_carried; /* whether earlier samples have a part in it */
 };
 
 /* All that each joint's position can be during each step, and its speed at the step's end. */
@@ -26,10 +27,16 @@ static Range both(Range a, Range b) { return (Range){lesser(a.low, b.low), great
 static double rounding_in(Range range) { return ROUNDING * (1 + magnitude(range)); }
 
 static void measure(const Joint *joints, const double *sample, Known *known) {
+  known->is_carried = 0;
   for (int i = 0; i < INPUTS; ++i) {
     known->positions[i] = widened((Range){sample[i], sample[i]}, joints[i].position_error);
     known->speeds[i] = widened((Range){sample[INPUTS + i], sample[INPUTS + i]}, joints[i].speed_error);
   }
+}
+
+/* By how much the next sample may widen a joint's range. With a memory it cannot, so the rows keep this only without. */
+static double jitter(const Joint *joint, const Known *known) {
+  return known->is_carried ? 0 : 2 * (joint->position_error + coasting(&joint->response, joint->speed_error));
 }
 
 /* Moves joint i on from `start` to `end` of a plan, and returns all that its position can be meanwhile. */
@@ -88,6 +95,6 @@ static int carry(const Joint *joints, const Known *before, const Plan *past, dou
     for (int kind = 0; kind < 2; ++kind)
       if (apart[kind] > *size) *size = apart[kind], off = kind * INPUTS + i;
   }
-  if (off < 0) *known = cut;
+  if (off < 0) *known = cut, known->is_carried = 1;
   return off;
 }
