@@ -11,6 +11,7 @@ from benchmarks.arm.rig import PERIOD, Rig
 
 WORKSPACE = [-0.6, -0.6, 0.0, 0.55, 0.6, 1.1]
 OBSTACLES = [0.35, 0.3, 0.5, 0.08, -0.3, -0.35, 0.3, 0.1, 0.1, -0.3, 0.8, 0.02]
+_XMAX = 3  # among the workspace's faces
 
 
 def _hostile(rig, random):
@@ -45,8 +46,11 @@ def hostile_runs(rig, runs, duration=4.0):
 
 
 def walls(rig, runs):
-    """Run the tool at a wall, then ask it back at 0.25 m/s or with a joint at full speed, or along the wall."""
-    judge, stops, leaving, sliding = rig.judge, [], {0.25: [], 10.0: []}, []
+    """Run the tool at a wall, then ask it back at 0.25 m/s or with a joint at full speed, or along the wall.
+
+    Unless the intervention is `scale`, the arm is still sliding along the wall when the push ends, and then coasts.
+    """
+    judge, stops, leaving, sliding, pushed, speeds = rig.judge, [], {0.25: [], 10.0: []}, [], [], []
 
     def toward(velocity):
         slopes = judge.slopes(judge.moving[-1])
@@ -55,12 +59,16 @@ def walls(rig, runs):
 
     for run in range(20 * runs):
         rig.start(np.random.default_rng(run), noisy=run % 2)
+        poses = []
         for _ in range(500):
             result = rig.tick(toward([10.0, 0.0, 0.0] if _ < 150 else [0.5, 0.0, 0.0]))
+            poses.append(rig.positions)
         if [one.name for one in result.active][:1] != ["workspace.xmax"] or len(
             {one.name for one in result.active}
         ) > 1:
             continue
+        pushed.append(min(judge.from_face(pose, _XMAX) for pose in poses[-250::5]))
+        speeds.append(np.abs(rig.velocities).max())
         for _ in range(50):
             rig.tick(0 * rig.speeds)
         stops.append(judge.clearance(rig.positions, world_only=True, exact=True))
@@ -73,7 +81,8 @@ def walls(rig, runs):
         [*leaving.values(), sliding][kind].append(np.mean(shares))
         if len(stops) == runs:
             break
-    spread = {"stop": stops, "leave slowly": leaving[0.25], "leave at full speed": leaving[10.0], "slide": sliding}
+    spread = {"nearest in the push's last second": pushed, "quickest joint at its end": speeds}
+    spread |= {"stop": stops, "leave slowly": leaving[0.25], "leave at full speed": leaving[10.0], "slide": sliding}
     return {
         f"{name}: least, median, most": np.percentile(v, [0, 50, 100]).round(4).tolist() for name, v in spread.items()
     }

@@ -67,6 +67,11 @@ class Judge:
         counts &= self._world[a] | self._world[b] | (not world_only)
         return self.data.contact.dist[counts].min(initial=_SEEN)
 
+    def from_face(self, positions, face):
+        """The distance from one face of the workspace, or `_SEEN`."""
+        self.clearance(positions, exact=True)
+        return self.data.contact.dist[(self.data.contact.geom == face).any(axis=1)].min(initial=_SEEN)
+
     def slopes(self, geom):
         """How a geom's centre moves with each joint, at the last pose: shape (3, n)."""
         slopes = np.zeros((3, self.model.nv))

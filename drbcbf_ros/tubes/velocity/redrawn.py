@@ -6,7 +6,7 @@ import copy
 from collections.abc import Mapping
 from functools import cached_property
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, cast
 
 import casadi as ca
 import numpy as np
@@ -25,13 +25,13 @@ def redrawn(plant: Plant, shapes: Mapping[str, Any]) -> Plant:
     """A copy with new values for some of its `shape_parameters`. Raises ModelError or ConfigError."""
     kind = ArmPlant if isinstance(plant, ArmPlant) else _RedrawnBase
     lazy = {name for own in kind.__mro__ for name, member in vars(own).items() if isinstance(member, cached_property)}
-    other: ArmPlant | _RedrawnBase = object.__new__(kind)
+    other: Any = object.__new__(kind)
     vars(other).update({name: value for name, value in vars(plant).items() if name not in lazy})
     other.model = copy.copy(plant.model)
     other.values = SimpleNamespace(**vars(plant.values) | {name: np.array(value) for name, value in shapes.items()})
     other.ask("validate", other.values)
     other.draw()
-    return other
+    return cast(Plant, other)
 
 
 class _RedrawnBase(Plant):
