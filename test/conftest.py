@@ -1,7 +1,14 @@
+import importlib.util
 import os
+import sys
 
 import pytest
 from hypothesis import HealthCheck, settings
+from places import ROOT
+
+# Tests import benchmarks/. With the checkout on the path, it would hide the package that colcon has installed.
+_BENCHMARKS = importlib.util.spec_from_file_location("benchmarks", ROOT / "benchmarks" / "__init__.py")
+sys.modules["benchmarks"] = importlib.util.module_from_spec(_BENCHMARKS)
 
 # Humble checks the type and range of each value that is put in a message. Later releases do so only if asked.
 os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"

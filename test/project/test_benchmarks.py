@@ -1,7 +1,6 @@
 """The benchmark's arithmetic and its comparisons are right. Nothing here depends on how long anything takes."""
 
 import importlib
-import importlib.util
 import re
 import subprocess
 import sys
@@ -13,27 +12,22 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from places import ROOT
 
+from benchmarks import __main__ as bench
+from benchmarks import doorway, steps, tables, targets, timing
+from benchmarks.barn import __main__ as barn
+from benchmarks.barn import worlds
+from benchmarks.peers import with_scipy
+from benchmarks.processes import BenchmarkError, Child
+from benchmarks.ros import latency
 from drbcbf_ros.assembly.build import build_filter
 from drbcbf_ros.parameters.config import load_config
 from drbcbf_ros.simulation.run import simulate
 
 
-def module(name):
-    """Import from benchmarks/ without putting the checkout on the path, where it would hide an installed package."""
-    if "benchmarks" not in sys.modules:
-        spec = importlib.util.spec_from_file_location("benchmarks", ROOT / "benchmarks" / "__init__.py")
-        sys.modules["benchmarks"] = importlib.util.module_from_spec(spec)
-    return importlib.import_module(f"benchmarks.{name}")
-
-
-doorway, steps, tables, targets, timing = map(module, ["doorway", "steps", "tables", "targets", "timing"])
-BenchmarkError, Child = module("processes").BenchmarkError, module("processes").Child
-
-
 @pytest.mark.parametrize("bound", [0.1, 0.0])
 def test_the_scipy_peer_gives_our_commands(bound):
     config = load_config("spacecraft", {"disturbance_bound": bound})
-    run, step = simulate(config), module("peers.with_scipy").make(steps.problem_of(config))
+    run, step = simulate(config), with_scipy.make(steps.problem_of(config))
     _, commands = timing.time_ticks(step, run.states[::5], run.primaries[::5])
     assert np.abs(run.commands - run.primaries)[::5].max() > 0.5
     np.testing.assert_allclose(commands, run.commands[::5], atol=2e-4)
@@ -41,7 +35,7 @@ def test_the_scipy_peer_gives_our_commands(bound):
 
 def test_several_rows_bind_at_each_chosen_tick_and_a_second_solver_agrees():
     config, ticks = load_config("spacecraft"), steps.several_rows(30)
-    safety, peer = build_filter(config), module("peers.with_scipy").make(steps.problem_of(config))
+    safety, peer = build_filter(config), with_scipy.make(steps.problem_of(config))
     for state, primary in zip(*ticks, strict=True):
         result = safety.step(state, primary)
         assert sum(not row.name.startswith("torque") for row in result.active) >= 2
@@ -92,7 +86,7 @@ def test_a_target_is_judged_on_the_unrounded_value(value, at_least, verdict):
 
 def test_unanswered_states_lower_the_rate_and_stay_out_of_the_latency():
     pairs = [(0.0, 0.0005), (0.001, None), (0.002, 0.0027), (0.003, 0.0036)]
-    summary = module("ros.latency").summarise([(pairs, 0.5)])
+    summary = latency.summarise([(pairs, 0.5)])
     assert summary["sent_rate"] == pytest.approx(1000)
     assert summary["answered_rate"] == pytest.approx(750)
     assert summary["latency"]["median"] == pytest.approx(600)
@@ -120,7 +114,7 @@ def test_a_child_that_fails_is_reported_with_its_exception():
 @pytest.mark.parametrize("text", ["", "[]", '{"machine": 1}'])
 def test_results_that_are_not_ours_are_refused(text, tmp_path, capsys):
     (tmp_path / "results.json").write_text(text)
-    assert module("__main__").main(["--load", str(tmp_path / "results.json"), "--output", str(tmp_path)]) == 2
+    assert bench.main(["--load", str(tmp_path / "results.json"), "--output", str(tmp_path)]) == 2
     assert "is not a results.json of this benchmark" in capsys.readouterr().err
 
 
@@ -159,9 +153,8 @@ def test_a_benchmark_runs_in_its_smallest_form(name, monkeypatch, tmp_path, caps
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [name, *arguments])
     for target, value in changes.items():
-        owner, _, attribute = target.rpartition(".")
-        monkeypatch.setattr(module(owner), attribute, value)
-    assert not module(name).main()
+        monkeypatch.setattr(f"benchmarks.{target}", value)
+    assert not importlib.import_module(f"benchmarks.{name}").main()
     assert re.search(expected, capsys.readouterr().out, re.DOTALL)
 
 
@@ -178,9 +171,9 @@ def test_the_barn_benchmark_tells_a_guard_from_none(tmp_path, capsys):
         tmp_path / "barn300.npz", centres=[[-0.36, 2.5]], centre_offsets=[0, 1], radius=0.075, paths=path,
         path_offsets=[0, 4], start=[0.0, 0.0, 1.57], goal=[0.0, 5.0], goal_tolerance=1.0,
     )  # fmt: skip
-    module("barn.__main__").main([str(tmp_path)])
+    barn.main([str(tmp_path)])
     report = capsys.readouterr().out
     for row in ("careful | none | 1 | 0 | 0", "careless | none | 0 | 0 | 1", "careless | filter | 1 | 0 | 0"):
         assert f"| {row} |" in report
-    with pytest.raises(module("processes").BenchmarkError, match="cannot be read"):
-        module("barn.worlds").load(tmp_path / "nowhere")
+    with pytest.raises(BenchmarkError, match="cannot be read"):
+        worlds.load(tmp_path / "nowhere")

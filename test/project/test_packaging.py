@@ -165,6 +165,9 @@ def test_colcon_installs_code_beside_the_message_with_and_without_symlinks(sourc
         load = "from drbcbf_ros.nodes.messages import status_class; print(status_class().BACKUP)"
         for folder in ("/", sources):  # in the sources, Python finds their drbcbf_ros first
             assert run(*sourced, folder, sys.executable, "-c", load, cwd=workspace, env=environment) == "2\n"
+    collecting = environment | {"PYTEST_ADDOPTS": "--collect-only -q -p no:cacheprovider"}
+    checks = ("--install-base", base, "--return-code-on-test-failure", "--event-handlers", "console_direct+")
+    assert "tests collected" in run(sys.executable, "-m", "colcon", "test", *checks, cwd=workspace, env=collecting)
     assert files_in(sources) == before
 
 
