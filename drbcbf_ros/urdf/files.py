@@ -66,5 +66,6 @@ def parse_xml(text: bytes | str) -> Element:
     except ConfigError:
         raise
     except (expat.ExpatError, ValueError, LookupError) as error:
-        raise ConfigError(f"is not XML: {error}") from None
+        in_code_page = isinstance(text, bytes) and "\ufffd" in text.decode(errors="replace")
+        raise ConfigError(f"is not XML: {error}" + "; it is not UTF-8, so save it as that" * in_code_page) from None
     return builder.close()

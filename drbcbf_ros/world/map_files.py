@@ -31,6 +31,8 @@ def read_map(path: Path) -> MapFile:
         return _read(path)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error}") from None
+    except yaml.reader.ReaderError as error:
+        raise InputError(f"{path}: not UTF-8 text, at byte {error.position}; save the map's YAML as UTF-8") from None
     except (ValueError, yaml.YAMLError, RecursionError) as error:
         raise InputError(f"{path}: not a map as map_server saves it: {' '.join(str(error).split()):.300}") from None
 

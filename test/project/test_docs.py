@@ -2,6 +2,7 @@
 
 A page's commands run in order in one folder, cut short. The files that it takes its reader to have are made on demand.
 `ros2` has no wheel. Its lines run wherever it is on the path, and what they ask of us is checked everywhere.
+Of a command in the prose that has a placeholder, such as CONFIG, only the verb and the flags are checked.
 """
 
 import importlib
@@ -30,6 +31,7 @@ from drbcbf_ros.cli.main import VERBS, main
 from drbcbf_ros.parameters.config import KNOWN_NAMES, config_path, find_parameter, load_config
 from drbcbf_ros.parameters.files import parse_yaml
 from drbcbf_ros.runtime.topics import topics_of
+from drbcbf_ros.simulation.plant import SimulatedPlant
 
 TUTORIAL = "project/test_examples.py::test_the_tutorial_shows_the_example_and_all_of_its_code_runs"
 BACKUPS = "project/test_examples.py::test_the_written_backups_of_the_models_page_are_proved"
@@ -333,7 +335,9 @@ def test_a_program_gives_a_command(page, program, folder):
 def test_a_pages_settings_load(page, folder):
     for text in blocks(page, "yaml"):
         values = parse_yaml(text, page)
-        assert subject(page).updated(values["/**"]["ros__parameters"] if "/**" in values else values)
+        config = subject(page).updated(values["/**"]["ros__parameters"] if "/**" in values else values)
+        if "/**" not in values:  # changes to a shipped config, which must leave it whole
+            assert SimulatedPlant(config, build_plant(config)).state.size
 
 
 @pytest.mark.parametrize("page", PAGES)

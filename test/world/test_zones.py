@@ -147,6 +147,13 @@ def test_a_bad_map_file_is_named_with_its_fault(tmp_path, entries, words):
         with_sources(floor={"kind": "map", "file": save_map(tmp_path, [[0]], **entries)})
 
 
+def test_a_map_file_in_a_code_page_is_named_as_that(tmp_path):
+    path = save_map(tmp_path, [[0]])
+    path.write_bytes("# Büro\n".encode("cp1252") + path.read_bytes())
+    with pytest.raises(ConfigError, match="not UTF-8 text, at byte 3"):
+        with_sources(floor={"kind": "map", "file": path})
+
+
 def test_a_map_file_that_claims_too_many_cells_is_refused_unread(tmp_path):
     path = save_map(tmp_path, [[0]])
     (tmp_path / "map.pgm").write_bytes(b"P5 11000 11000 255 ")

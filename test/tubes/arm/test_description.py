@@ -13,6 +13,7 @@ from drbcbf_ros.api import ConfigError, DrbcbfError, load_filter
 from drbcbf_ros.parameters.config import load_config
 from drbcbf_ros.runtime.topics import topics_of
 from drbcbf_ros.urdf.meshes import read_corners
+from drbcbf_ros.urdf.reader import read_urdf
 from drbcbf_ros.urdf.shapes import Shape
 from drbcbf_ros.urdf.spheres import cover, encloses, polytope
 
@@ -225,3 +226,9 @@ def test_the_kernel_and_the_plant_agree_on_capsules():
     safety, random = load_filter("arm", plant={"obstacles": [0.3, 0.0, 0.4, 0.1]}), np.random.default_rng(0)
     for state in random.uniform(safety.plant.domain.lower, safety.plant.domain.upper, (200, 12)):
         assert safety.backup(state).safety == pytest.approx(safety.plant.safety(state).min(), abs=1e-9)
+
+
+def test_a_description_in_an_undeclared_code_page_is_named_as_that(tmp_path):
+    (path := tmp_path / "arm.urdf").write_bytes(robot("<!-- 90° -->", BASE, ROD, HINGE).encode("cp1252"))
+    with pytest.raises(ConfigError, match=r"line 1.*not UTF-8"):
+        read_urdf(str(path))
