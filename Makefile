@@ -3,8 +3,9 @@
 demo:
 	@scripts/env drbcbf demo spacecraft
 
+# A third worker keeps two cores busy while tests wait on real time.
 test: lint
-	scripts/env python -m pytest --numprocesses 2 --dist loadfile
+	scripts/env python -m pytest --numprocesses 3 --dist loadfile
 
 # The nodes on a second ROS, with NumPy 1.x and the lowest solvers that are admitted. CI runs the quick part.
 JAZZY = DRBCBF_WHEELS=jazzy scripts/env python -m pytest

@@ -2,7 +2,7 @@
 
 Nothing moves except inside ``World.until``: that publishes the streams, fills the feeds and watches the processes.
 
-A test must pass however long a busy machine holds up either side. So it waits for what lasts, or looks back with
+A test must pass though a busy machine holds up either side. So it waits for what lasts, or looks back with
 ``since``, and allows for messages from before its last action and for timeouts that it did not cause. To try that, set
 DRBCBF_HOLD_UPS to a seed: every other wait then begins with the test or its processes held up for up to 0.9 s.
 """
