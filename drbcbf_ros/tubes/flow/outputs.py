@@ -8,7 +8,7 @@ import numpy as np
 from drbcbf_ros.core.settings import Settings
 from drbcbf_ros.tubes.flow.dynamics import Dynamics, blurs, product, steadiness, uncertain
 from drbcbf_ros.tubes.flow.goal import Goal
-from drbcbf_ros.tubes.flow.graph import Graph, Node, Value, dot
+from drbcbf_ros.tubes.flow.graph import Graph, Node, Op, Value, dot
 from drbcbf_ros.tubes.flow.program import DISTURBANCE_BALL, ERROR_BALL, LINEAR, SYMBOL, Inputs, Program, Wanted
 
 
@@ -41,6 +41,9 @@ class Programs:
         self._plant = Dynamics(plant, state, ranged, [a if axis in anchored else 0.0 for axis, a in enumerate(anchor)])
         self._take_frame(frame, unframe)
         self._law, self._sampled_law = (self._plant.backup(point, stale) for point in (state, self._sample))
+        # One sample's command may act while another's ages. So the law that ages picks its side of a jump by itself.
+        apart = [self.inputs.graph.node(Op.SUM, x, numbers=(0.0, 1.0)) for x in stale]
+        self._ageing_law = self._plant.backup(state, apart)
 
         self.early, self.late = self._step(command), self._step([0.0] * m)
         heights = [Wanted(h_b, 2, flat=False) for h_b in self._plant.h_b]
@@ -68,7 +71,7 @@ class Programs:
             speed - dot(lean, (velocity[pivot] for pivot in pivots)) if leans else speed
             for speed, lean, leans in zip(velocity, self._leans, self.leaning, strict=True)
         ]
-        rates = graph.rates(self._law, dict(zip(plant.state, velocity, strict=True)))
+        rates = graph.rates(self._ageing_law, dict(zip(plant.state, velocity, strict=True)))
         errors = graph.rates(self._sampled_law, dict(zip(self._sample, self._error, strict=True)))
         conditions = plant.room_in_input_set(self._sampled_law)
         outputs = [Wanted(value, 3) for value in in_basis]

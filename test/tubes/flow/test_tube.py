@@ -142,3 +142,19 @@ def test_a_model_past_the_limits_is_refused_with_the_limit():
     )
     with pytest.raises(ConfigError, match="25 states; the limit of 'tube: flow' is 24"):
         filter_of(wide, tube="flow")
+
+
+def test_the_backup_law_may_change_on_one_side_of_its_jump_while_a_command_from_the_other_acts():
+    """u_b is 1.5 or 0.5 times the angle, whose rate is u - 2. So from 1, u_b can fall at 1.5 (0.5 - 2)."""
+    scheduled = variant(
+        Swing,
+        drift=lambda self, x, p: [-2, 0],
+        actuation=lambda self, x, p: [[1, 0], [0, 1]],
+        backup=lambda self, x, p: [(1 + 0.5 * ca.sign(x[1])) * x[0], 0],
+        input_set=lambda self, p: Box([-3, -3], [3, 3]),
+    )
+    timing = {"max_hold": 1e-4, "max_delay": 1e-4, "horizon": 1e-3, "flow_step": 1e-3}
+    safety = filter_of(scheduled, tube="flow", **timing, disturbance_bound=0, state_error=[0, 0.01])
+    safety.tube_at([1.0, 0.0])
+    least_rate = safety._tube._notes["spans"][:, 0, 4].min()  # after the frame's four entries
+    assert -2.3 < least_rate <= -2.25
