@@ -157,6 +157,7 @@ class VerifiedFilter(SafetyFilter):
     def _inherit(self, old: SafetyFilter) -> None:
         """What was sent and what is known of the state outlast a change of values. The floors are set anew."""
         if isinstance(old, VerifiedFilter) and type(old._tube) is type(self._tube) and old is not self:
+            self._loop.has_sent = 0
             self._tube.inherit(old._tube)
             if len(old._memory) == len(self._memory) and old._settings.age == self._settings.age:
                 self._memory[:], self._floors[:] = old._memory, -math.inf

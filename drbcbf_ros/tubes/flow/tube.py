@@ -146,6 +146,10 @@ class FlowTube(CommandTube):
         self._work = np.zeros(library.drbcbf_work_size() // 8 + 1)
         self._values["work"] = self._work.ctypes.data
 
+    def inherit(self, old: CommandTube) -> None:
+        """Start as a new tube does. What this one grew in an earlier turn says nothing of the old one's run."""
+        self._work[:] = 0.0
+
     def why_refused(self) -> str:
         return _REFUSALS.get(int(self._values["ending"]), "")
 

@@ -95,3 +95,19 @@ def test_the_drone_is_mostly_ready_and_its_commands_do_not_depend_on_when_it_pre
             eager._prepare(), eager._forget(), lazy._forget()
         state = eager.plant.advance(state, result.command, 0.01, [1, 0, 0])
     assert np.mean(ready) > 0.85
+
+
+@pytest.mark.parametrize("has_prepared", [False, True])
+def test_a_filter_that_comes_back_into_use_keeps_nothing_of_its_earlier_turn(has_prepared):
+    """As in the replay of a live change that was undone. Its old tube is from a place far from the wall."""
+    used, fresh, between = (filter_of(Slider, **SLIDER | NO_ROWS) for _ in range(3))
+    for tick in range(5):
+        used.step([0.0], [0.0], HOLD * tick)
+        between.step([0.95], [0.0], HOLD * tick)
+    if has_prepared:
+        used._prepare()
+    for safety in (used, fresh):
+        safety._forget(), safety._inherit(between)
+    ours, theirs = (safety.step([0.95], [0.1], HOLD * 5) for safety in (used, fresh))
+    assert ours.margins[0] <= 1 - 0.95**2
+    assert np.array_equal(ours.margins, theirs.margins)
