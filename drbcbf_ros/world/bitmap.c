@@ -128,9 +128,10 @@ INLINE void line_to(Pen *pen, double x, double y, double margin) {
   if (y1 - y0 <= ROUNDING) a = x0, b = x1, slope = 0;
   double low = lesser(a, b), high = greater(a, b);
   if (least - margin >= 0 && most + margin < SIDE && y0 >= 0 && y1 + margin < SIDE)
-    for (int row = bottom; row <= top; row++, low += slope, high += slope, b += slope) {
-      int to = row < top ? (int)lesser(greater(b, least), most) : (int)x1;
-      int left = lesser(greater(low, least), most) - margin, right = lesser(greater(high, least), most) + margin;
+    for (int row = bottom, end = x1; row <= top; row++, low += slope, high += slope, b += slope) {
+      int to = greater(lesser(b, most), least); /* in this order, the compiler makes no branch of a limit */
+      int left = lesser(greater(low, least), most) - margin, right = greater(lesser(high, most), least) + margin;
+      to = row < top ? to : end;
       stroke(pen, row, left, right, from, to);
       from = to;
     }
