@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from unittest import mock
 
 import rclpy
+from rclpy.serialization import deserialize_message
 from rclpy.signals import SignalHandlerOptions
 
 from benchmarks.demos import demo
@@ -83,8 +84,9 @@ class Probe:
         if self._scanner is not None:
             name_frames(self._state, self._scanner.frame, self._scanner.base)
         self._sent, self._commands, self._statuses = [], [], []
-        kind = message_class(topics.safe.type_name)
-        self._subscription = listener.node.create_subscription(kind, f"{namespace}/{SAFE}", self._on_command, 100)
+        # Commands stay bytes. Decoding each would take so much of a core at 1 kHz that the probe might fall behind.
+        kind, topic = message_class(topics.safe.type_name), f"{namespace}/{SAFE}"
+        self._subscription = listener.node.create_subscription(kind, topic, self._on_command, 100, raw=True)
         listener.waiter.renew()
         # DDS delivers statuses all the while. Python reads them after a play, or the probe would need a core itself.
         node.create_subscription(status_class(), STATUS, self._statuses.append, _STATUSES)
@@ -115,7 +117,7 @@ class Probe:
     def first_safe_command(self):
         """The seconds from starting the process until a primary command has come back through it."""
         self.feed_until(lambda: self._commands and self._has_passed(self._commands[-1][2]), "passed a command on")
-        return (next(came for _, came, message in self._commands if self._has_passed(message)) - self._started) / 1e9
+        return (next(came for _, came, data in self._commands if self._has_passed(data)) - self._started) / 1e9
 
     def begin(self):
         """Forget all that has been sent and heard."""
@@ -162,11 +164,12 @@ class Probe:
             for index, (_, out, _) in enumerate(self._sent)
         ]
 
-    def _has_passed(self, command):
+    def _has_passed(self, data):
+        command = deserialize_message(data, self._subscription.msg_type)
         return all(value == _GENTLE for value in self._topics.safe.read(command))
 
-    def _on_command(self, message):
-        self._commands.append((self._listener.waiter.info["source_timestamp"], time.time_ns(), message))
+    def _on_command(self, data):
+        self._commands.append((self._listener.waiter.info["source_timestamp"], time.time_ns(), data))
 
     def _take_statuses(self):
         """All that have come since the last call."""
