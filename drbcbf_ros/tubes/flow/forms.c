@@ -7,6 +7,7 @@
 
 #define ROUNDING 0x1p-40 /* 8192 roundings, as a share of all the magnitudes that went into a result */
 #define TINY 1e-100      /* covers underflow */
+#define FAR 12           /* so many of its radii from 0, a distance is bounded well enough by the set's bounding box */
 
 enum { GIVEN, SUM, PRODUCT, MAX, CHOOSE, HYPOT, SIGN, FLOOR, UNIT, SIN, COS, EXP, LOG, POWER, ATAN, TANH, ERF,
        DEVIATIONS, FLATTEN };
@@ -124,8 +125,9 @@ static Mixture choice(const Program *p, const Region *set, Form *f, Form *a, For
 
 /* A norm is convex: it lies above a plane through 0, and most so at a corner of a rectangle around its arguments. */
 static Mixture norm(const Program *p, const Region *set, Form *f, Form *a, Form *b) {
-  measure(p, set, a), measure(p, set, b);
+  skim(p, a), skim(p, b);
   double size = hypot(a->centre, b->centre);
+  if (!(size > FAR * (a->radius + b->radius))) measure(p, set, a), measure(p, set, b);
   double x = size > TINY ? a->centre / size : 1, y = size > TINY ? b->centre / size : 0;
   double along = fabs(x) * a->radius + fabs(y) * b->radius, across = fabs(y) * a->radius + fabs(x) * b->radius;
   double tilt = least_of(1, size / along), near = size - along, far = size + along;

@@ -57,7 +57,8 @@ static int conditions_hold(const Program *p, const Region *region, int first) {
 static void note_margins(const Program *p, const Swept *swept, Note *note) {
   EACH(j, SAFETIES) {
     Form *f = output(p, HEIGHTS + j);
-    measure(p, &swept->region, f);
+    skim(p, f);
+    if (!(f->centre > FAR * f->radius)) measure(p, &swept->region, f);
     note->margins[j].bound = most_of(lowest(f), -INFINITY);
     note->margins[j].spread = f->radius;
     take_slope(p, f, &swept->growth->set, note->margins[j].slope);
@@ -163,7 +164,7 @@ static double step_length(const Goal *goal, const Growth *g) {
   if (!g->count) return goal->shortest;
   double steps = g->time / goal->step, noise = g->found.noise;
   int near = 0;
-  EACH(j, SAFETIES) near |= g->notes[g->count - 1].margins[j].bound < 12 * g->notes[g->count - 1].margins[j].spread;
+  EACH(j, SAFETIES) near |= g->notes[g->count - 1].margins[j].bound < FAR * g->notes[g->count - 1].margins[j].spread;
   double share = steps < (near ? 20 : 4) || noise > 1 ? 0.25 : steps < (near ? 32 : 12) || noise > 0.4 ? 0.5 : 1;
   double foreseen = g->work * (1 + (goal->horizon - g->time) / goal->step / g->count);
   if (g->work > goal->lavish / 2 && foreseen > goal->lavish) share = 1; /* the first steps are no guide to the cost */

@@ -68,9 +68,11 @@ INLINE double error_support(const Zonotope *z, int count, const int *axes, const
 /* The most that a sparse linear function takes on the set, but for rounding. */
 VECTORISED static double support(const Zonotope *z, int count, const int *axes, const double *direction) {
   Lanes total = {0};
+  if (!count) return 0;
   for (int slot = 0; slot < z->reached; slot += LANES) {
-    Lanes along[COLUMNS] = {{0}}, squares = {0}, sum = {0};
-    EACH(k, count) UNROLLED(c, COLUMNS) along[c] += direction[k] * AT(z->columns[c][axes[k]] + slot);
+    Lanes along[COLUMNS], squares = {0}, sum = {0};
+    UNROLLED(c, COLUMNS) along[c] = direction[0] * AT(z->columns[c][axes[0]] + slot);
+    for (int k = 1; k < count; ++k) UNROLLED(c, COLUMNS) along[c] += direction[k] * AT(z->columns[c][axes[k]] + slot);
     UNROLLED(c, DISCS) squares += along[c] * along[c];
     UNROLLED(c, COLUMNS - DISCS) sum += MAGNITUDES(along[DISCS + c]);
     if (DISCS) EACH(lane, LANES) squares[lane] = sqrt(squares[lane]);
@@ -103,12 +105,13 @@ VECTORISED static void measure_axes(Zonotope *z) {
 /* Replaces the set by its image under a matrix. */
 VECTORISED static void map_zonotope(Zonotope *z, Square matrix) {
   EACH(c, COLUMNS + 1) for (int slot = 0; slot < (c == PINNED ? z->pinned : z->reached); slot += LANES) {
-    Lanes image[STATES] = {{0}};
-    EACH(k, STATES) {
-      Lanes old = AT(z->columns[c][k] + slot);
-      UNROLLED(i, STATES) image[i] += matrix[i][k] * old;
+    Lanes old[STATES];
+    UNROLLED(k, STATES) old[k] = AT(z->columns[c][k] + slot);
+    EACH(i, STATES) {
+      Lanes image = matrix[i][0] * old[0];
+      UNROLLED(k, STATES - 1) image += matrix[i][k + 1] * old[k + 1];
+      AT(z->columns[c][i] + slot) = image;
     }
-    UNROLLED(i, STATES) AT(z->columns[c][i] + slot) = image[i];
   }
   Square image = {{0}};
   EACH(i, STATES) EACH(k, STATES) UNROLLED(j, STATES) image[i][j] += matrix[i][k] * z->flow[k][j];
