@@ -2,10 +2,16 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import solve_continuous_lyapunov
 
 _USED = 0.98  # of the acceleration limit
 _TRIALS = 40
+
+
+def _response(system: NDArray[np.float64], push: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Q with A Q + Q A' + b b' = 0. Importing SciPy's solver would take longer than all else in a node's start."""
+    identity = np.eye(len(push))
+    operator = np.kron(system, identity) + np.kron(identity, system)
+    return np.linalg.solve(operator, -np.outer(push, push).ravel()).reshape(system.shape)
 
 
 def ellipsoid(
@@ -25,7 +31,7 @@ def ellipsoid(
     slowest, shapes = -np.linalg.eigvals(system).real.max(), []
     for rate in np.linspace(0, 2 * slowest, _TRIALS)[1:-1] if slowest > 0 else ():
         shifted = system + rate / 2 * np.eye(size)
-        pushed, erred = (solve_continuous_lyapunov(shifted, -np.outer(b, b)) for b in (np.eye(size)[1], drive))
+        pushed, erred = (_response(shifted, b) for b in (np.eye(size)[1], drive))
         per_push, per_error = (np.sqrt(law @ shape @ law / rate) for shape in (pushed, erred))
         most = push * per_push + error * per_error
         if most <= _USED * limit:
