@@ -8,6 +8,7 @@ from typing import Any
 from drbcbf_ros.nodes.filter.clocks import steady
 
 _NOTICEABLE = 0.01  # [s]
+_CREEP = 0.001  # [s] by which a message may raise the usual transit, so that one slow message does not set it
 _SETTLING = 0.1  # [s] in which, after a hold-up, the middleware hands over the messages that waited
 
 
@@ -33,10 +34,10 @@ class HoldUps:
         now, sent = steady(), info.get("source_timestamp")
         self._notice(now)
         transit = (time.time_ns() - sent) * 1e-9 if sent else math.inf
-        if now >= self._over:
-            self._transits[topic] = transit
-            return 0.0
         usual = self._transits.get(topic, math.inf)
+        if now >= self._over:
+            self._transits[topic] = min(transit, usual + _CREEP)
+            return 0.0
         return now - self._began if usual == math.inf else min(max(transit - usual, 0.0), now - self._began)
 
     def _notice(self, now: float) -> None:
