@@ -81,7 +81,8 @@ def _headline(runs):
     ratios = [(span([speed_up(run, DEFAULT, names) for run in runs]), words) for names, words in peers]
     claims = " and ".join(f"{ratio} times as fast as {words}" for ratio, words in ratios if ratio)
     ours = span(across(runs, DEFAULT, ALL, "median"))
-    text = f"The median step of the paper's spacecraft takes {ours} µs over {len(runs)} runs: {claims}."
+    text = f"The median step of the paper's spacecraft takes {ours} µs over {len(runs)} run{'s' * (len(runs) > 1)}"
+    text += f": {claims}."
     return textwrap.fill(text, 120)
 
 

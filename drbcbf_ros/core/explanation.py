@@ -85,7 +85,11 @@ class Explanation:
         lines.append("At " + ", ".join(f"{name} = {value:.4g}" for name, value in self.state.items()) + ":")
         lines += [f"  {label:<{width - 1}} {value}" for label, value in rows]
         if tried:
-            lines += ["", "The smallest margin with:", *(f"  {label:<{width - 1}} {value}" for label, value in tried)]
+            lines += [
+                "",
+                "The smallest margin over the whole horizon, with:",
+                *(f"  {label:<{width - 1}} {value}" for label, value in tried),
+            ]
         return "\n".join(lines + ["", textwrap.fill(self.advice, 118)] * bool(self.advice))
 
 

@@ -73,7 +73,10 @@ def describe(run: Run, plant: Plant, fallbacks: Counter[str] | None = None) -> s
             f"peak |state| {summary['peak_state_norm']:.4f}",
             f"final state  {', '.join(f'{value:.4f}' for value in summary['final_state'])}",
             f"ticks        {summary['ticks']}: {modes}",
-            *(f"fallback     {ticks} ticks: {reason}" for reason, ticks in (fallbacks or Counter()).most_common()),
+            *(
+                f"fallback     {n} tick{'s' * (n > 1)}: {reason}"
+                for reason, n in (fallbacks or Counter()).most_common()
+            ),
         ]
     )
 
