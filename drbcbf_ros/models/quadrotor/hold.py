@@ -11,7 +11,7 @@ def _response(system: NDArray[np.float64], push: NDArray[np.float64]) -> NDArray
     """Q with A Q + Q A' + b b' = 0. Importing SciPy's solver would take longer than all else in a node's start."""
     identity = np.eye(len(push))
     operator = np.kron(system, identity) + np.kron(identity, system)
-    return np.linalg.solve(operator, -np.outer(push, push).ravel()).reshape(system.shape)
+    return np.asarray(np.linalg.solve(operator, -np.outer(push, push).ravel()), np.float64).reshape(system.shape)
 
 
 def ellipsoid(
