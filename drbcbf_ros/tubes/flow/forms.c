@@ -61,10 +61,11 @@ static inline double symbols_of(const Program *p, const Form *f, int part) {
 /* Measure over the bounding box alone, which is cheap and often enough. */
 static inline void skim(const Program *p, Form *f) {
   if (f->measured) return;
-  f->size[0] = f->slack + symbols_of(p, f, DISTURBANCE_BALL) + symbols_of(p, f, ERROR_BALL) + symbols_of(p, f, SYMBOL);
-  for (int part = LINEAR; part <= CUBIC; ++part) f->size[part + 1] = weighed(p, f, part);
-  double rest = f->size[1] + f->size[2] + f->size[3];
-  f->size[0] += ROUNDING * (fabs(f->centre) + f->size[0] + rest) + TINY;
+  double own = f->slack + symbols_of(p, f, DISTURBANCE_BALL) + symbols_of(p, f, ERROR_BALL) + symbols_of(p, f, SYMBOL);
+  double linear = weighed(p, f, LINEAR), quadratic = weighed(p, f, QUADRATIC), cubic = weighed(p, f, CUBIC);
+  double rest = linear + quadratic + cubic;
+  f->size[0] = own + (ROUNDING * (fabs(f->centre) + own + rest) + TINY);
+  f->size[1] = linear, f->size[2] = quadratic, f->size[3] = cubic;
   f->radius = f->spread = f->size[0] + rest;
   f->measured = 1;
 }
@@ -251,7 +252,7 @@ static inline void add(const Program *p, Form *f, double weight, const Form *sou
   if (weight == 0) return;
   const double *restrict from = p->terms + source->edge[0];
   double *restrict to = p->terms + f->edge[0];
-  for (int t = 0, count = length(source); t < count; ++t) to[places[t]] += weight * from[t];
+  _Pragma("GCC unroll 4") for (int t = 0, count = length(source); t < count; ++t) to[places[t]] += weight * from[t];
   f->slack += fabs(weight) * source->slack;
   f->bulk += fabs(weight) * (source->measured ? source->spread : source->bulk);
 }

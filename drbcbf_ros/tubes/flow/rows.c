@@ -70,13 +70,13 @@ static double reach_of(int count, const double *direction, const double *sizes, 
 /* The DR-bCBF row of a margin that has `spare` seconds left to rise in, eased so that the backup command meets it. */
 static void margin_row(const Motion *motion, const Gains *gains, const double *alpha, const Here *here,
                        const Margin *margin, double spare, double *row) {
-  double pushes[CHANNELS] = {0}, rise = 0, size = 0;
-  EACH(j, INPUTS) row[j] = 0;
-  EACH(i, STATES) {
+  double levers[INPUTS] = {0}, pushes[CHANNELS] = {0}, rise = 0, size = 0;
+  UNROLLED(i, STATES) {
     rise += margin->slope[i] * here->velocity[i];
-    EACH(j, INPUTS) row[j] += margin->slope[i] * here->gain[i][j];
-    EACH(c, CHANNELS) pushes[c] += margin->slope[i] * here->disturbance[i][c];
+    UNROLLED(j, INPUTS) levers[j] += margin->slope[i] * here->gain[i][j];
+    UNROLLED(c, CHANNELS) pushes[c] += margin->slope[i] * here->disturbance[i][c];
   }
+  memcpy(row, levers, sizeof levers);
   double push = reach_of(CHANNELS, pushes, gains->disturbances, DISCS);
   double noise = reach_of(STATES, margin->slope, motion->errors, motion->error_is_ball);
   double room = margin->bound - 0.05 * margin->spread - 2 * noise + spare * most_of(rise, 0);

@@ -299,17 +299,26 @@ static int enclose_step(const Motion *motion, Growth *g, const Program *p, doubl
 }
 
 static inline void multiply_vector(Square matrix, const double *x, double *image) {
-  double result[STATES] = {0};
-  EACH(i, STATES) UNROLLED(k, STATES) result[i] += matrix[i][k] * x[k];
-  memcpy(image, result, sizeof result);
+  double old[STATES];
+  UNROLLED(k, STATES) old[k] = x[k];
+  EACH(i, STATES) {
+    double sum = 0;
+    UNROLLED(k, STATES) sum += matrix[i][k] * old[k];
+    image[i] = sum;
+  }
 }
 
 /* scale A B + I. */
 VECTORISED static void horner(double scale, Square a, Square b, Square result) {
-  Square sum = {{0}};
-  EACH(i, STATES) EACH(k, STATES) if (a[i][k] != 0) UNROLLED(j, STATES) sum[i][j] += scale * a[i][k] * b[k][j];
-  EACH(i, STATES) sum[i][i] += 1;
+  Square sum;
+  EACH(i, STATES) {
+    double row[STATES];
+    UNROLLED(j, STATES) row[j] = 0;
+    UNROLLED(k, STATES) if (a[i][k] != 0) UNROLLED(j, STATES) row[j] += scale * a[i][k] * b[k][j];
+    UNROLLED(j, STATES) sum[i][j] = row[j];
+  }
   memcpy(result, sum, sizeof sum);
+  EACH(i, STATES) result[i][i] += 1;
 }
 
 /* Moves the tube on by `length` along the inclusion. Returns 0, and changes nothing, if the step is too long for it. */

@@ -143,8 +143,8 @@ class FlowTube(CommandTube):
 
     def bind(self, library: Any) -> None:
         library.drbcbf_work_size.restype = ctypes.c_size_t
-        self._work = np.zeros(library.drbcbf_work_size() // 8 + 1)
-        self._values["work"] = self._work.ctypes.data
+        self._work = np.zeros(library.drbcbf_work_size() // 8 + 9)
+        self._values["work"] = -(-self._work.ctypes.data // 64) * 64  # no vector then straddles two cache lines
 
     def inherit(self, old: CommandTube) -> None:
         """Start as a new tube does. What this one grew in an earlier turn says nothing of the old one's run."""

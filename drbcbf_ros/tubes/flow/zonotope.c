@@ -38,8 +38,12 @@ typedef struct {
 static inline void convert(const Basis *basis, double sense, double *x) {
   if (!basis->leans) return;
   double pivots[INPUTS];
-  EACH(j, INPUTS) pivots[j] = sense * x[basis->pivots[j]];
-  EACH(i, STATES) EACH(j, INPUTS) x[i] += basis->lean[i][j] * pivots[j];
+  UNROLLED(j, INPUTS) pivots[j] = sense * x[basis->pivots[j]];
+  UNROLLED(i, STATES) {
+    double sum = x[i];
+    UNROLLED(j, INPUTS) sum += basis->lean[i][j] * pivots[j];
+    x[i] = sum;
+  }
 }
 
 /* Either way, a box around a box. */
