@@ -150,11 +150,12 @@ static void tube_bound(Tube *tube, const Known *known, const Plan *plan, const d
   Work *work = tube->work;
   int first = levels && !work->attempts++;
   Ahead *ahead = &work->ahead;
-  int is_covered = levels && work->continues && ahead->is_valid && holds(&ahead->plan, plan), ending = ARRIVED;
+  int may_serve = levels && work->continues && ahead->is_valid;
+  int is_covered = may_serve && holds(&ahead->plan, plan), ending = ARRIVED;
   const double *anchor = is_covered ? ahead->anchor : first ? work->candidate : known->anchor;
   if (is_covered) memcpy(bounds, ahead->bounds, sizeof ahead->bounds);
   else ending = bound_plan(tube, known, anchor, plan, !levels && !work->continues, bounds);
-  if (levels && work->continues && ahead->is_valid && !is_covered) ahead->is_needless = 0;
+  if (may_serve && !is_covered) ahead->is_needless = 0; /* one around the new command may serve */
   if (first || !work->attempts) tube->ending = ending;
   if (ending == ARRIVED && (levels || !work->has_verified)) note_anchor(work, anchor);
   tube->refused += first && ending != ARRIVED;
